@@ -1,0 +1,38 @@
+import { connect, listen, stringCollectorGenerator } from '../../src/index.js';
+import { type Contender, HOST } from '../contender.js';
+import { Echoes } from './echoes.js';
+
+export const muxline: Contender = {
+  async serve(ends) {
+    const server = await listen({ port: 0 }, (dispatcher) => {
+      dispatcher.setHandler('bulk', () => ends.sink());
+      dispatcher.setHandler(
+        'download',
+        stringCollectorGenerator(() => void dispatcher.sendStream('bulk', ends.source())),
+      );
+      dispatcher.setHandler(
+        'echo',
+        stringCollectorGenerator((text) => void dispatcher.sendString('reply', text)),
+      );
+    });
+    return server.port;
+  },
+
+  async connect(port, ends, tuning) {
+    const dispatcher = await connect(`ws://${HOST}:${port}`, tuning);
+    const echoes = new Echoes();
+    dispatcher.setHandler('bulk', () => ends.sink());
+    dispatcher.setHandler(
+      'reply',
+      stringCollectorGenerator((text) => echoes.arrived(text)),
+    );
+    return {
+      upload: () => void dispatcher.sendStream('bulk', ends.source()),
+      download: () => void dispatcher.sendString('download', ''),
+      echo: (text) => {
+        void dispatcher.sendString('echo', text);
+        return echoes.expect();
+      },
+    };
+  },
+};

@@ -1,0 +1,99 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { bytesPerSecond, type Direction, Pair, total } from '../pair.js';
+import { type Benchmark, type Figures, percentile } from '../table.js';
+import type { Setup } from '../worker.js';
+
+const WARM_UP_MS = 500;
+const MEASURE_MS = 1500;
+const GiB = 1024 ** 3;
+
+const ENTRANTS: Record<string, Setup> = {
+  'bare ws': { contender: 'ws' },
+  Muxline: { contender: 'muxline' },
+  'Muxline, length framing': { contender: 'muxline', framing: 'length' },
+  'node:http2': { contender: 'http2' },
+  'node:http2, 16 MiB windows': { contender: 'http2Wide' },
+};
+
+function forAll(run: (setup: Setup) => Promise<Figures>): Benchmark['rows'] {
+  return Object.fromEntries(Object.entries(ENTRANTS).map(([label, setup]) => [label, () => run(setup)]));
+}
+
+function megabytesPerSecond(setup: Setup, direction: Direction): Promise<number> {
+  return Pair.use(setup, async (pair) => {
+    await pair.client.call('start', direction);
+    await sleep(WARM_UP_MS);
+    const from = await pair.read(direction);
+    await sleep(MEASURE_MS);
+    return bytesPerSecond(from, await pair.read(direction)) / 1e6;
+  });
+}
+
+function echoRates(setup: Setup): Promise<Figures> {
+  return Pair.use(setup, async ({ client }) => {
+    await client.call('echoRate', 256, WARM_UP_MS);
+    const many = await client.call('echoRate', 256, MEASURE_MS);
+    await client.call('echoRate', 1, WARM_UP_MS);
+    return { 'One at a time': await client.call('echoRate', 1, MEASURE_MS), '256 in flight': many };
+  });
+}
+
+function underLoad(setup: Setup): Promise<Figures> {
+  return Pair.use(setup, async (pair) => {
+    await pair.client.call('start', 'upload');
+    await pair.client.call('echoTimes', 1, WARM_UP_MS);
+    const from = await pair.read('upload');
+    const times = (await pair.client.call('echoTimes', 1, 2 * MEASURE_MS)).map((echo) => echo.roundTripMs);
+    return {
+      'MB/s': bytesPerSecond(from, await pair.read('upload')) / 1e6,
+      'Echo p50, ms': percentile(times, 0.5),
+      'Echo p99, ms': percentile(times, 0.99),
+    };
+  });
+}
+
+function peakMemory(direction: Direction, totalBytes: number): Promise<Figures> {
+  return Pair.use({ contender: 'muxline', totalBytes }, async (pair) => {
+    await pair.client.call('start', direction);
+    while (total(await pair.read(direction)) < totalBytes) await sleep(100);
+    return {
+      'Client, MB': (await pair.client.call('read')).peakBytes / 1e6,
+      'Server, MB': (await pair.server.call('read')).peakBytes / 1e6,
+    };
+  });
+}
+
+export const loopback: Benchmark[] = [
+  {
+    id: 'loopback/bulk',
+    title: 'One large stream on loopback, MB/s',
+    baseline: 'bare ws',
+    rows: forAll(async (setup) => ({
+      Upload: await megabytesPerSecond(setup, 'upload'),
+      Download: await megabytesPerSecond(setup, 'download'),
+    })),
+  },
+  {
+    id: 'loopback/echo',
+    title: '64-byte echoes per second on loopback',
+    baseline: 'bare ws',
+    rows: forAll(echoRates),
+  },
+  {
+    id: 'loopback/under-load',
+    title: 'Echoes during an unthrottled upload on loopback',
+    baseline: 'bare ws',
+    rows: forAll(underLoad),
+  },
+  {
+    id: 'loopback/memory',
+    title: "Muxline's peak resident memory",
+    runs: 3,
+    rows: {
+      '1 GiB upload': () => peakMemory('upload', GiB),
+      '10 GiB upload': () => peakMemory('upload', 10 * GiB),
+      '1 GiB download': () => peakMemory('download', GiB),
+      '10 GiB download': () => peakMemory('download', 10 * GiB),
+    },
+  },
+];

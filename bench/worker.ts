@@ -1,0 +1,82 @@
+// One end of a measured connection, in a process of its own.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type Connection, ECHO_BYTES, type Tuning } from './contender.js';
+import { CONTENDERS, type ContenderName } from './contenders/all.js';
+import { CountingEnds } from './ends.js';
+import { expose } from './rpc.js';
+
+export interface Setup extends Tuning {
+  contender: ContenderName;
+  /** Sources end after this much. By default they never do. */
+  totalBytes?: number;
+}
+
+export interface Reading {
+  /** On the machine's monotonic clock, which all processes share. */
+  atMs: number;
+  /** By stream. */
+  received: number[];
+  peakBytes: number;
+}
+
+export interface Echo {
+  sentAtMs: number;
+  roundTripMs: number;
+}
+
+const TEXT = 'e'.repeat(ECHO_BYTES);
+const now = (): number => Number(process.hrtime.bigint()) / 1e6;
+let ends: CountingEnds;
+let connection: Connection;
+
+const api = {
+  async serve({ contender, totalBytes, ...tuning }: Setup): Promise<number> {
+    ends = new CountingEnds(tuning.chunkSize, totalBytes);
+    return (await CONTENDERS[contender]()).serve(ends, tuning);
+  },
+
+  async connect(port: number, { contender, totalBytes, ...tuning }: Setup): Promise<void> {
+    ends = new CountingEnds(tuning.chunkSize, totalBytes);
+    connection = await (await CONTENDERS[contender]()).connect(port, ends, tuning);
+  },
+
+  start: (direction: 'upload' | 'download'): void => void connection[direction](),
+
+  read: (): Reading => ({
+    atMs: now(),
+    received: ends.received,
+    peakBytes: 1024 * process.resourceUsage().maxRSS,
+  }),
+
+  /** Echoes per second, with each answered echo replaced at once. */
+  async echoRate(inFlight: number, durationMs: number): Promise<number> {
+    const start = now();
+    let count = 0;
+    let running = true;
+    const loop = async (): Promise<void> => {
+      for (; running; count++) await connection.echo(TEXT);
+    };
+    const loops = Array.from({ length: inFlight }, loop);
+    await sleep(durationMs);
+    running = false;
+    await Promise.all(loops);
+    return (1000 * count) / (now() - start);
+  },
+
+  /** Sends on a schedule and not in reply, so that a slow spell is not under-counted. */
+  async echoTimes(intervalMs: number, durationMs: number): Promise<Echo[]> {
+    const echoes: Promise<Echo>[] = [];
+    for (const end = now() + durationMs; now() < end; await sleep(intervalMs)) {
+      const sentAtMs = now();
+      echoes.push(connection.echo(TEXT).then(() => ({ sentAtMs, roundTripMs: now() - sentAtMs })));
+    }
+    return Promise.all(echoes);
+  },
+};
+
+export type WorkerApi = typeof api;
+expose(api);
+// The other end is stopped without a goodbye, and some contenders report that by throwing.
+process.on('uncaughtException', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'ECONNRESET' && error.code !== 'EPIPE') throw error;
+});

@@ -1,0 +1,76 @@
+// One end of a duplex stream, in the plainest terms. Each entry wraps it as its own kind of stream.
+import type { Inflow, Sink } from '../session/inflow.js';
+import type { Outflow } from '../session/outflow.js';
+import type { MuxlineError } from '../wire/errors.js';
+
+export interface ChannelOwner {
+  /** Both directions have ended. */
+  complete(): void;
+  /** This end gives up, with what it threw if anything. */
+  abort(thrown?: unknown): void;
+}
+
+export class Channel {
+  /** Set by the wrapper: the stream has failed, here or at the other end. */
+  onFailure: (error: MuxlineError) => void = () => {};
+  #directions = 2;
+
+  constructor(
+    private readonly inflow: Inflow,
+    private readonly outflow: Outflow,
+    private readonly owner: ChannelOwner,
+  ) {}
+
+  readInto(sink: Sink): void {
+    this.inflow.pipeTo({
+      write: (chunk) => this.#guard(() => sink.write(chunk)) === true,
+      end: () => {
+        this.#guard(() => sink.end());
+        this.#directionEnded();
+      },
+    });
+  }
+
+  resume(): void {
+    this.inflow.resume();
+  }
+
+  /** Calls `taken` when the chunk is no longer needed and the next may be written. */
+  write(chunk: Uint8Array, taken: () => void): void {
+    const { outflow } = this;
+    if (outflow.write(chunk)) {
+      taken();
+      return;
+    }
+    outflow.onDrain = () => {
+      outflow.onDrain = undefined;
+      this.#guard(taken);
+    };
+  }
+
+  end(sent: () => void): void {
+    this.outflow.onFinish = () => {
+      this.#guard(sent);
+      this.#directionEnded();
+    };
+    this.outflow.end();
+  }
+
+  abort(thrown?: unknown): void {
+    if (this.#directions > 0) this.owner.abort(thrown);
+  }
+
+  #directionEnded(): void {
+    if (--this.#directions === 0) this.owner.complete();
+  }
+
+  /** The wrapper runs users' listeners, and what they throw must fail this stream alone. */
+  #guard<Result>(step: () => Result): Result | undefined {
+    try {
+      return step();
+    } catch (error) {
+      this.owner.abort(error);
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,191 @@
+import type { Session } from '../session/session.js';
+import type { Stats } from '../session/stats.js';
+import { coded, describe, invalidArgument, type MuxlineError } from '../wire/errors.js';
+import { inRange, TIMER_RANGES } from '../wire/limits.js';
+import { bytesCollector, collectorOf, textCollector } from './collector.js';
+import { isDestination } from './destination.js';
+import { acceptDuplex, openDuplex } from './duplex.js';
+import { Listeners } from './events.js';
+import { collectorFactory, collectorWritable, type Platform } from './platform.js';
+import { type Handler, Router } from './router.js';
+import { checkName, Sender } from './sender.js';
+import type {
+  CollectorCallback,
+  Destination,
+  HandlerFactory,
+  Incoming,
+  SendOptions,
+  Source,
+  StreamOptions,
+} from './types.js';
+
+/** How long `close` waits for handlers that have all their bytes, one of which may be its caller. */
+const CALLER_GRACE_MS = 1000;
+const NO_OPTIONS: SendOptions = Object.freeze({});
+
+export interface DispatcherEvents {
+  /** The carrier was lost. */
+  disconnect: [error: MuxlineError];
+  /** The session goes on over a new carrier. */
+  resume: [];
+}
+
+/** Named streams over one connection. Each entry point makes it with its own kinds of stream. */
+export class Dispatcher<Duplex = unknown, Writable extends Destination = Destination> {
+  /** Resolves when the connection has ended, with the error if there was one. Never rejects. */
+  readonly closed: Promise<MuxlineError | undefined>;
+  readonly #session: Session;
+  readonly #platform: Platform<Duplex, Writable>;
+  readonly #router: Router;
+  readonly #sender: Sender;
+  readonly #listeners = new Listeners<DispatcherEvents>();
+
+  /** @internal */
+  constructor(session: Session, platform: Platform<Duplex, Writable>) {
+    this.#session = session;
+    this.#platform = platform;
+    this.#router = new Router(session);
+    this.#sender = new Sender(session);
+    this.closed = session.closed;
+    session.onArrival = (arrival) => this.#router.route(arrival);
+    session.onDisconnect = (error) => this.#listeners.emit('disconnect', error);
+    session.whenEnded((error) => this.#router.close(error));
+  }
+
+  /**
+   * Receives messages sent to `name`. A factory gives a writable for each message. A writable takes
+   * the next message only, and the handler is then removed.
+   */
+  setHandler(name: string, handler: HandlerFactory | Destination): void {
+    if (typeof handler === 'function') {
+      const collector = collectorOf(handler);
+      this.#set(name, collector ? { kind: 'collector', collector } : { kind: 'factory', factory: handler });
+    } else if (isDestination(handler)) {
+      // If it fails before its message comes, that message is told why.
+      if ('on' in handler) handler.on('error', () => {});
+      this.#set(name, { kind: 'once', destination: handler });
+    } else {
+      throw invalidArgument(`The handler for "${name}" must be a function or a writable`);
+    }
+  }
+
+  /** Receives streams opened to `name` with `openStream`. */
+  setDuplexHandler(name: string, handler: (stream: Duplex, incoming: Incoming) => unknown): void {
+    if (typeof handler !== 'function') {
+      throw invalidArgument(`The duplex handler for "${name}" must be a function`);
+    }
+    const { clock, duplex } = this.#platform;
+    this.#set(name, { kind: 'duplex', accept: (arrival) => acceptDuplex(arrival, clock, duplex, handler) });
+  }
+
+  /** Later messages to `name` fail with NO_HANDLER. Those under way finish. */
+  removeHandler(name: string): void {
+    this.#set(name, undefined);
+  }
+
+  /** A writable that calls `callback` once, with the whole text. */
+  stringCollector(callback: CollectorCallback<string>): Writable {
+    return collectorWritable(this.#platform, textCollector(this.#platform.ops, callback));
+  }
+
+  /** A handler that calls `callback` with the whole text of each message, in the order sent. */
+  stringCollectorGenerator(callback: CollectorCallback<string>): (incoming?: Incoming) => Writable {
+    return collectorFactory(this.#platform, textCollector(this.#platform.ops, callback));
+  }
+
+  /** A handler that calls `callback` with all the bytes of each message, in the order sent. */
+  bytesCollectorGenerator(callback: CollectorCallback<Uint8Array>): (incoming?: Incoming) => Writable {
+    return collectorFactory(this.#platform, bytesCollector(this.#platform.ops, callback));
+  }
+
+  /** Resolves when the other side's handler has taken the text. */
+  sendString(name: string, text: string, options: SendOptions = NO_OPTIONS): Promise<void> {
+    return this.#sender.sendString(name, text, options);
+  }
+
+  /** As `sendString`. More than 1 MiB is read in place: leave it unchanged until the send settles. */
+  sendBytes(name: string, bytes: Uint8Array, options: SendOptions = NO_OPTIONS): Promise<void> {
+    return this.#sender.sendBytes(name, bytes, options);
+  }
+
+  /** Resolves when the other side's handler has taken all of `source`, which is released if not. */
+  sendStream(name: string, source: Source, options: StreamOptions = NO_OPTIONS): Promise<void> {
+    return this.#sender.sendStream(name, source, options);
+  }
+
+  /** Opens a stream to a duplex handler. Each direction ends on its own; a failure ends both. */
+  openStream(name: string, options: SendOptions = NO_OPTIONS): Duplex {
+    return openDuplex(this.#sender, this.#platform.duplex, name, options);
+  }
+
+  /**
+   * Refuses new messages both ways, lets those under way finish within `timeoutMs`, and closes.
+   * A handler may await it: see `closed` for the moment when everything is over.
+   */
+  async close({ timeoutMs }: { timeoutMs?: number } = {}): Promise<void> {
+    const session = this.#session;
+    const [, least, most] = TIMER_RANGES.closeTimeoutMs;
+    session.close(inRange('timeoutMs', timeoutMs, [session.settings.closeTimeoutMs, least, most]));
+    if (session.inbox.arrivals.size === 0) {
+      await this.closed;
+      return;
+    }
+    // The close waits for every handler, so a handler that awaited it would wait for itself.
+    const graceMs = this.#router.delivery.calling ? 0 : CALLER_GRACE_MS;
+    await Promise.race([this.closed, session.onlyHandlersLeft()]);
+    let cancel = (): void => {};
+    const graceOver = new Promise<void>((resolve) => {
+      cancel = session.clock.after(graceMs, () => session.inbox.arrivals.size > 0 && resolve());
+    });
+    await Promise.race([this.closed, graceOver]);
+    cancel();
+  }
+
+  /** Closes at once. Everything under way fails, on both sides. */
+  destroy(error?: unknown): void {
+    const given = error === undefined ? undefined : coded(error, 'CLOSED', 'The connection was destroyed');
+    const reason = { code: 'CONNECTION_LOST', message: describe(error ?? 'it was destroyed') };
+    this.#session.destroy(given, given === error && given ? given : reason);
+  }
+
+  stats(): Stats {
+    return this.#session.stats();
+  }
+
+  on<Name extends keyof DispatcherEvents>(
+    event: Name,
+    listener: (...args: DispatcherEvents[Name]) => unknown,
+  ): this {
+    this.#listeners.add(event, listener);
+    return this;
+  }
+
+  off<Name extends keyof DispatcherEvents>(
+    event: Name,
+    listener: (...args: DispatcherEvents[Name]) => unknown,
+  ): this {
+    this.#listeners.remove(event, listener);
+    return this;
+  }
+
+  /**
+   * Until `ready` settles, for `limitWaitMs` at most, a message with no handler waits for one.
+   * @internal
+   */
+  awaitHandlers(ready: Promise<unknown>): void {
+    const { clock, limitWaitMs } = this.#session;
+    const release = (): void => {
+      cancel();
+      this.#router.release();
+    };
+    const cancel = clock.after(limitWaitMs, release);
+    this.#router.hold();
+    this.#session.whenEnded(cancel);
+    ready.then(release, release);
+  }
+
+  #set(name: string, handler: Handler | undefined): void {
+    checkName(this.#platform.ops, name);
+    this.#router.set(name, handler);
+  }
+}

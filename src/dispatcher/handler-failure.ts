@@ -1,0 +1,17 @@
+import { describe, type ErrorCode, MuxlineError } from '../wire/errors.js';
+
+/** Passed on as they are, these would tell the sender something false about its own connection. */
+const ABOUT_A_CONNECTION: readonly ErrorCode[] = [
+  'NO_HANDLER',
+  'CONNECTION_FAILED',
+  'CONNECTION_LOST',
+  'CLOSED',
+  'PROTOCOL_ERROR',
+];
+
+/** What the sender is told when a handler throws. */
+export function handlerFailure(name: string, thrown: unknown): MuxlineError {
+  if (thrown instanceof MuxlineError && !ABOUT_A_CONNECTION.includes(thrown.code)) return thrown;
+  const message = `Handler "${name}" failed: ${describe(thrown)}`;
+  return new MuxlineError('HANDLER_FAILED', message, { cause: thrown });
+}

@@ -1,0 +1,46 @@
+import { Duplex } from 'node:stream';
+import type { Channel } from '../channel.js';
+
+type Done = (error?: Error | null) => void;
+
+export class ChannelDuplex extends Duplex {
+  readonly #channel: Channel;
+  /** The callback of the write or end under way, which must be called whatever happens. */
+  #pending: Done | undefined;
+
+  constructor(channel: Channel) {
+    super({ highWaterMark: 64 * 1024 });
+    this.#channel = channel;
+    // The other side can fail this stream at any time, and that must not end the process.
+    this.on('error', () => {});
+    channel.onFailure = (error) => this.destroy(error);
+    channel.readInto({ write: (chunk) => this.push(chunk), end: () => this.push(null) });
+  }
+
+  override _read(): void {
+    this.#channel.resume();
+  }
+
+  override _write(chunk: Buffer, _encoding: string, done: Done): void {
+    this.#pending = done;
+    this.#channel.write(chunk, () => this.#complete());
+  }
+
+  override _final(done: Done): void {
+    this.#pending = done;
+    this.#channel.end(() => this.#complete());
+  }
+
+  override _destroy(error: Error | null, done: Done): void {
+    // Leaving `for await` early destroys a stream with an AbortError, which names no cause.
+    this.#channel.abort(error && error.name !== 'AbortError' ? error : undefined);
+    this.#complete(error ?? new Error('The stream was destroyed before this was sent'));
+    done(error);
+  }
+
+  #complete(error?: Error): void {
+    const done = this.#pending;
+    this.#pending = undefined;
+    done?.(error);
+  }
+}

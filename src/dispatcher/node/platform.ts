@@ -1,0 +1,53 @@
+import { Buffer } from 'node:buffer';
+import { performance } from 'node:perf_hooks';
+import { type Duplex, Writable } from 'node:stream';
+import type { Clock } from '../../session/clock.js';
+import { BlockPool } from '../../wire/block-pool.js';
+import type { ByteOps } from '../../wire/byte-ops.js';
+import type { Platform } from '../platform.js';
+import { ChannelDuplex } from './channel-duplex.js';
+
+const resolved = Promise.resolve();
+
+const clock: Clock = {
+  now: () => performance.now(),
+  // A tick that is queued from a microtask runs when all microtasks have.
+  afterTick: (task) => void resolved.then(() => process.nextTick(task)),
+  afterIo: (task) => void setImmediate(task),
+  after: (delayMs, task) => {
+    const timer = setTimeout(task, delayMs);
+    return () => clearTimeout(timer);
+  },
+};
+
+function asBuffer(bytes: Uint8Array): Buffer {
+  return bytes instanceof Buffer ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+const ops: ByteOps = {
+  alloc: (size) => Buffer.allocUnsafe(size),
+  byteLength: (text) => Buffer.byteLength(text),
+  encodeInto: (text, target, offset) => asBuffer(target).write(text, offset),
+  decode: (bytes, start, end) => asBuffer(bytes).toString('utf8', start, end),
+};
+
+export const nodePlatform: Platform<Duplex, Writable> = {
+  clock,
+  ops,
+  blocks: new BlockPool(ops),
+  duplex: (channel) => new ChannelDuplex(channel),
+  writable: (inside) =>
+    new Writable({
+      write(chunk: Buffer, _encoding, done) {
+        try {
+          inside.write(chunk);
+        } catch (error) {
+          return done(error as Error);
+        }
+        done();
+      },
+      final(done) {
+        inside.end().then(() => done(), done);
+      },
+    }),
+};

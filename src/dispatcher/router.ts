@@ -1,0 +1,128 @@
+// The handlers by name, and the messages that wait for theirs to be set.
+import type { Arrival } from '../session/arrival.js';
+import type { SessionContext } from '../session/context.js';
+import { copyOf } from '../wire/byte-ops.js';
+import { MuxlineError } from '../wire/errors.js';
+import type { Collector } from './collector.js';
+import { Delivery } from './delivery.js';
+import { abandon } from './destination.js';
+import { Turns } from './turns.js';
+import type { Destination, HandlerFactory } from './types.js';
+
+export type Handler =
+  | { kind: 'collector'; collector: Collector }
+  | { kind: 'factory'; factory: HandlerFactory }
+  | { kind: 'once'; destination: Destination }
+  | { kind: 'duplex'; accept: (arrival: Arrival) => void };
+
+/** Outlives its handler while messages are under way, so that a new handler keeps their order. */
+interface Route {
+  handler: Handler | undefined;
+  turns: Turns;
+}
+
+export class Router {
+  readonly delivery: Delivery;
+  readonly #routes = new Map<string, Route>();
+  /** While handlers are still being set: the messages that wait, by name and in order. */
+  #held: Map<string, Set<Arrival>> | undefined;
+
+  constructor(private readonly context: SessionContext) {
+    this.delivery = new Delivery(context);
+  }
+
+  set(name: string, handler: Handler | undefined): void {
+    const route = this.#routes.get(name) ?? this.#addRoute(name);
+    route.handler = handler;
+    this.#dropIfUnused(name, route);
+    if (this.#held?.has(name)) this.context.clock.afterTick(() => this.#deliverHeld(name));
+  }
+
+  /** Until `release`, a message with no handler waits for one. */
+  hold(): void {
+    this.#held ??= new Map();
+  }
+
+  release(): void {
+    const held = this.#held;
+    this.#held = undefined;
+    for (const arrivals of held?.values() ?? []) for (const each of arrivals) this.route(each);
+  }
+
+  route(arrival: Arrival): void {
+    const route = this.#routes.get(arrival.name);
+    const held = this.#held;
+    if (held && (!route?.handler || held.has(arrival.name))) this.#keep(arrival, held);
+    else this.#deliver(arrival, route);
+  }
+
+  /** Fails the writables that were set for a message that will now never come. */
+  close(error: MuxlineError): void {
+    for (const { handler } of this.#routes.values()) {
+      if (handler?.kind === 'once') abandon(handler.destination, error);
+    }
+    this.#routes.clear();
+  }
+
+  #deliver(arrival: Arrival, route: Route | undefined): void {
+    const { name } = arrival;
+    const handler = route?.handler;
+    if (!handler || (handler.kind === 'duplex') !== (arrival.kind === 'duplex')) {
+      arrival.fail(noHandler(name, handler));
+    } else if (handler.kind === 'collector') {
+      this.delivery.toCollector(arrival, route.turns, handler.collector);
+    } else if (handler.kind === 'factory') {
+      this.delivery.toFactory(arrival, route.turns, handler.factory);
+    } else if (handler.kind === 'duplex') {
+      handler.accept(arrival);
+    } else {
+      route.handler = undefined;
+      arrival.whenSettled(() => {
+        if (arrival.error) abandon(handler.destination, arrival.error);
+        this.#dropIfUnused(name, route);
+      });
+      this.delivery.toFactory(arrival, route.turns, () => handler.destination);
+    }
+  }
+
+  #keep(arrival: Arrival, held: Map<string, Set<Arrival>>): void {
+    const { name, payload } = arrival;
+    if (payload) arrival.payload = copyOf(this.context.ops, payload);
+    const arrivals = held.get(name) ?? new Set();
+    held.set(name, arrivals.add(arrival));
+    arrival.whenSettled(() => {
+      if (arrivals.delete(arrival) && arrivals.size === 0) held.delete(name);
+    });
+  }
+
+  #deliverHeld(name: string): void {
+    const arrivals = this.#held?.get(name);
+    if (!arrivals) return;
+    for (const arrival of arrivals) {
+      const route = this.#routes.get(name);
+      if (!route?.handler) return;
+      arrivals.delete(arrival);
+      this.#deliver(arrival, route);
+    }
+    this.#held?.delete(name);
+  }
+
+  #addRoute(name: string): Route {
+    const turns = new Turns(this.context, name, () => this.#dropIfUnused(name, route));
+    const route: Route = { handler: undefined, turns };
+    this.#routes.set(name, route);
+    return route;
+  }
+
+  #dropIfUnused(name: string, route: Route): void {
+    if (route.handler || !route.turns.idle) return;
+    if (this.#routes.get(name) === route) this.#routes.delete(name);
+  }
+}
+
+function noHandler(name: string, handler: Handler | undefined): MuxlineError {
+  let message = `The other side has no handler named "${name}". Set one there with setHandler`;
+  if (handler?.kind === 'duplex') message = `Handler "${name}" is duplex. Call it with openStream`;
+  else if (handler) message = `Handler "${name}" is not duplex. Set it with setDuplexHandler`;
+  return new MuxlineError('NO_HANDLER', message);
+}

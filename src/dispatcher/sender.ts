@@ -1,0 +1,209 @@
+// From a call to an outgoing message, and from that message's result to the call's promise.
+import { Outflow } from '../session/outflow.js';
+import { type Envelope, Outgoing } from '../session/outgoing.js';
+import type { Session } from '../session/session.js';
+import { type ByteOps, copyOf, encodeText } from '../wire/byte-ops.js';
+import { coded, invalidArgument, MuxlineError } from '../wire/errors.js';
+import { PRIORITIES } from '../wire/frames.js';
+import {
+  COPIED_SEND_BYTES,
+  inRange,
+  MAX_META_BYTES,
+  MAX_NAME_BYTES,
+  SMALL_MESSAGE_BYTES,
+} from '../wire/limits.js';
+import { canceledBy, whenAborted } from './abort.js';
+import { openSource, type SourceReader, toBytes } from './source.js';
+import type { SendOptions, Source, StreamOptions } from './types.js';
+
+type Settle = (error?: MuxlineError) => void;
+
+export class Sender {
+  /** Most sends repeat the last one's name and have no options, and so can share its envelope. */
+  #plain: Envelope | undefined;
+
+  constructor(readonly session: Session) {}
+
+  sendString(name: string, text: string, options: SendOptions): Promise<void> {
+    return asPromise((settle) => {
+      if (typeof text !== 'string') throw invalidArgument(`Expected a string, not ${typeof text}`);
+      const { ops } = this.session;
+      const size = ops.byteLength(text);
+      const payload = size <= SMALL_MESSAGE_BYTES ? text : encodeText(ops, text);
+      this.submit(this.#whole(name, payload, size, options), size, options, settle);
+    });
+  }
+
+  sendBytes(name: string, given: Uint8Array, options: SendOptions): Promise<void> {
+    return asPromise((settle) => {
+      const bytes = toBytes(given);
+      const copied = bytes.length <= COPIED_SEND_BYTES;
+      const payload = copied ? copyOf(this.session.ops, bytes) : bytes;
+      const message = this.#whole(name, payload, bytes.length, options);
+      this.submit(message, copied ? bytes.length : 0, options, settle);
+    });
+  }
+
+  sendStream(name: string, source: Source, options: StreamOptions): Promise<void> {
+    return asPromise((settle) => {
+      let message: Outgoing | undefined;
+      const fail = (thrown: unknown): void => {
+        const error = coded(thrown, 'CANCELED', `The source for "${name}" failed`);
+        if (message) this.session.outbox.cancel(message, error);
+      };
+      const reader = openSource(source, fail);
+      try {
+        const size = options.size ?? reader.size;
+        inRange('size', size, [0, 0, Number.MAX_SAFE_INTEGER - 1]);
+        message = new Outgoing(this.envelope(name, options), 'stream', size);
+        const outflow = new Outflow(this.session, message.envelope.priority);
+        message.outflow = outflow;
+        // The source is first read when the stream opens, so a queued one holds no memory.
+        outflow.onDrain = pump(reader, outflow, size, fail);
+        this.submit(message, 0, options, (error) => {
+          reader.release(error);
+          settle(error);
+        });
+      } catch (error) {
+        reader.release();
+        throw error;
+      }
+    });
+  }
+
+  envelope(name: string, { meta, priority = 'normal' }: SendOptions): Envelope {
+    const plain = meta === undefined && priority === 'normal';
+    if (plain && this.#plain && this.#plain.name === name) return this.#plain;
+    if (!PRIORITIES.includes(priority)) {
+      throw invalidArgument(`priority must be high, normal or low, not ${String(priority)}`);
+    }
+    const { ops } = this.session;
+    const json = meta === undefined ? '' : metaText(meta);
+    const metaBytes = ops.byteLength(json);
+    if (metaBytes > MAX_META_BYTES) {
+      const message = `meta takes ${metaBytes} bytes and the limit is ${MAX_META_BYTES}`;
+      throw new MuxlineError('LIMIT_EXCEEDED', `${message}. Send it as the payload`);
+    }
+    const envelope = { name, meta: json, priority, headerBytes: checkName(ops, name) + metaBytes };
+    if (plain) this.#plain = envelope;
+    return envelope;
+  }
+
+  /** Queues a message. `settle` is called exactly once, with a refusal too. */
+  submit(message: Outgoing, ownBytes: number, options: SendOptions, settle: Settle): void {
+    const { signal, onProgress } = options;
+    message.onSettled = settle;
+    try {
+      if (signal?.aborted) throw canceledBy(signal);
+      if (onProgress) this.#reportProgress(message, onProgress);
+      if (signal) this.#cancelOn(message, signal);
+      this.session.send(message, ownBytes);
+    } catch (error) {
+      message.settle(coded(error, 'INVALID_ARGUMENT', 'The options are not valid'));
+    }
+  }
+
+  #whole(name: string, payload: Uint8Array | string, size: number, options: SendOptions): Outgoing {
+    const small = size <= SMALL_MESSAGE_BYTES;
+    const message = new Outgoing(this.envelope(name, options), small ? 'small' : 'ordered', size);
+    if (small) {
+      message.payload = payload;
+    } else {
+      message.outflow = new Outflow(this.session, message.envelope.priority);
+      message.outflow.write(payload as Uint8Array);
+      message.outflow.end();
+    }
+    return message;
+  }
+
+  #cancelOn(message: Outgoing, signal: AbortSignal): void {
+    const settle = message.onSettled as Settle;
+    const stop = whenAborted(signal, () => this.session.outbox.cancel(message, canceledBy(signal)));
+    message.onSettled = (error) => {
+      stop();
+      settle(error);
+    };
+  }
+
+  #reportProgress(message: Outgoing, onProgress: NonNullable<SendOptions['onProgress']>): void {
+    const { outflow, size: total } = message;
+    const settle = message.onSettled as Settle;
+    let reported = -1;
+    const report = (bytes: number): MuxlineError | undefined => {
+      try {
+        if (bytes > reported) onProgress({ bytes, total });
+        reported = bytes;
+        return undefined;
+      } catch (error) {
+        return coded(error, 'CANCELED', 'onProgress threw');
+      }
+    };
+    if (outflow) {
+      outflow.onArrived = () => {
+        const error = report(outflow.arrivedBytes);
+        if (error) this.session.outbox.cancel(message, error);
+      };
+    }
+    message.onSettled = (error) => settle(error ?? report(total ?? outflow?.sentBytes ?? 0));
+  }
+}
+
+/** Returns the name's size in UTF-8. */
+export function checkName(ops: ByteOps, name: string): number {
+  const size = typeof name === 'string' ? ops.byteLength(name) : 0;
+  if (size > 0 && size <= MAX_NAME_BYTES) return size;
+  throw invalidArgument(`A handler name must be a string of 1 to ${MAX_NAME_BYTES} bytes`);
+}
+
+function metaText(meta: unknown): string {
+  try {
+    const json: string | undefined = JSON.stringify(meta);
+    if (json === undefined) throw new Error(`it is a ${typeof meta}`);
+    return json;
+  } catch (error) {
+    throw coded(error, 'INVALID_ARGUMENT', 'meta cannot be written as JSON');
+  }
+}
+
+/** Returns the function that moves chunks until the stream is full or the source ends. */
+function pump(
+  reader: SourceReader,
+  outflow: Outflow,
+  size: number | undefined,
+  fail: (thrown: unknown) => void,
+): () => void {
+  let total = 0;
+  const wrongSize = (found: string): MuxlineError =>
+    invalidArgument(`The source has ${found} bytes, and its size was given as ${size}`);
+  const run = async (): Promise<void> => {
+    for (let chunk = await reader.read(); chunk; chunk = await reader.read()) {
+      total += chunk.length;
+      if (size !== undefined && total > size) throw wrongSize(`at least ${total}`);
+      if (!outflow.write(chunk)) return;
+    }
+    if (size !== undefined && total < size) throw wrongSize(`${total}`);
+    outflow.end();
+  };
+  return () => void run().catch(fail);
+}
+
+/** A promise whose rejection never counts as unhandled: a send need not be awaited. */
+function asPromise(start: (settle: Settle) => void): Promise<void> {
+  let resolve!: () => void;
+  let reject!: (error: MuxlineError) => void;
+  const promise = new Promise<void>((yes, no) => {
+    resolve = yes;
+    reject = no;
+  });
+  const settle: Settle = (error) => {
+    if (!error) return resolve();
+    promise.catch(() => {});
+    reject(error);
+  };
+  try {
+    start(settle);
+  } catch (error) {
+    settle(coded(error, 'INVALID_ARGUMENT', 'The message cannot be sent'));
+  }
+  return promise;
+}

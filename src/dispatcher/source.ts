@@ -1,0 +1,98 @@
+// Every kind of source, behind one way to read it and to let go of it.
+import { invalidArgument, type MuxlineError } from '../wire/errors.js';
+import type { Source } from './types.js';
+
+export interface SourceReader {
+  readonly size?: number;
+  /** Resolves with undefined at the end. */
+  read(): Promise<Uint8Array | undefined>;
+  /** Stops the source, even in the middle of a read. Never throws. */
+  release(error?: MuxlineError): void;
+}
+
+type Step = { done?: boolean; value?: unknown };
+
+interface Steps {
+  next(): Step | Promise<Step>;
+  stop(error?: MuxlineError): unknown;
+}
+
+interface NodeReadable extends AsyncIterable<unknown> {
+  iterator?(options: { destroyOnReturn: boolean }): AsyncIterator<unknown>;
+  on(event: 'error', listener: (error: unknown) => void): unknown;
+  destroy(): unknown;
+}
+
+/** `onError` hears of a Node source that fails while it is not being read. */
+export function openSource(source: Source, onError: (error: unknown) => void): SourceReader {
+  if (typeof source === 'string' || source instanceof ArrayBuffer || ArrayBuffer.isView(source)) {
+    const bytes = toBytes(source);
+    return new ChunkReader(stepsOf([bytes], onError), bytes.length);
+  }
+  if (source instanceof Blob) return new ChunkReader(stepsOf(source.stream(), onError), source.size);
+  return new ChunkReader(stepsOf(source, onError));
+}
+
+export function toBytes(chunk: unknown): Uint8Array {
+  if (chunk instanceof Uint8Array) return chunk;
+  if (typeof chunk === 'string') return new TextEncoder().encode(chunk);
+  if (chunk instanceof ArrayBuffer) return new Uint8Array(chunk);
+  if (ArrayBuffer.isView(chunk)) {
+    return new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.byteLength);
+  }
+  throw invalidArgument(`Expected bytes or text, not ${chunk === null ? 'null' : typeof chunk}`);
+}
+
+function stepsOf(source: unknown, onError: (error: unknown) => void): Steps {
+  const shape = Object(source);
+  if (typeof shape.getReader === 'function') {
+    const reader = (source as ReadableStream).getReader();
+    return { next: () => reader.read(), stop: (error) => reader.cancel(error) };
+  }
+  if (shape[Symbol.asyncIterator] && shape.on && shape.destroy) {
+    const stream = source as NodeReadable;
+    stream.on('error', onError);
+    // A socket's other direction is left alone when its reading side ends.
+    const chunks = stream.iterator?.({ destroyOnReturn: false }) ?? stream[Symbol.asyncIterator]();
+    return { next: () => chunks.next(), stop: () => stream.destroy() };
+  }
+  const iterate = shape[Symbol.asyncIterator] ?? shape[Symbol.iterator];
+  if (typeof iterate !== 'function') {
+    throw invalidArgument('A source must be a readable stream, an iterable, a Uint8Array or a Blob');
+  }
+  const chunks: AsyncIterator<unknown> = iterate.call(source);
+  return { next: () => chunks.next(), stop: () => chunks.return?.() };
+}
+
+class ChunkReader implements SourceReader {
+  #done = false;
+  /** The first half of a surrogate pair that a text chunk ended in. */
+  #half = '';
+
+  constructor(
+    private readonly steps: Steps,
+    readonly size?: number,
+  ) {}
+
+  async read(): Promise<Uint8Array | undefined> {
+    if (this.#done) return undefined;
+    const { done, value } = await this.steps.next();
+    if (done) this.#done = true;
+    if (typeof value === 'string' && !done) {
+      const text = this.#half + value;
+      const split = (text.charCodeAt(text.length - 1) & 0xfc00) === 0xd800;
+      this.#half = split ? text.slice(-1) : '';
+      return toBytes(split ? text.slice(0, -1) : text);
+    }
+    const bytes = done ? undefined : toBytes(value);
+    if (this.#half === '') return bytes;
+    throw invalidArgument('A text chunk ends in half of a character, and no other half follows');
+  }
+
+  release(error?: MuxlineError): void {
+    if (this.#done) return;
+    this.#done = true;
+    const stop = async (): Promise<unknown> => this.steps.stop(error);
+    stop().catch(() => {});
+  }
+}

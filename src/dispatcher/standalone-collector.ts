@@ -1,0 +1,40 @@
+import { ChunkQueue } from '../session/chunk-queue.js';
+import { type ByteOps, copyOf } from '../wire/byte-ops.js';
+import { LIMIT_RANGES } from '../wire/limits.js';
+import { type Collector, tooLarge } from './collector.js';
+import type { Incoming } from './types.js';
+
+const [MAX_MESSAGE_BYTES] = LIMIT_RANGES.maxMessageBytes;
+
+/** What is inside a collector's writable, for when users fill it themselves, as in a pipeline. */
+export class StandaloneCollector implements Collector {
+  readonly #chunks: ChunkQueue;
+  #taken = false;
+
+  constructor(
+    private readonly ops: ByteOps,
+    private readonly collector: Collector,
+    private readonly incoming?: Incoming,
+  ) {
+    this.#chunks = new ChunkQueue(ops);
+  }
+
+  /** A dispatcher's way in. It ends the writable afterwards, which then has nothing left to do. */
+  take(bytes: Uint8Array, incoming: Incoming): unknown {
+    this.#taken = true;
+    return this.collector.take(bytes, incoming);
+  }
+
+  write(chunk: Uint8Array): void {
+    if (this.#chunks.length + chunk.length > MAX_MESSAGE_BYTES) {
+      throw tooLarge(this.incoming?.name ?? 'a collector', MAX_MESSAGE_BYTES);
+    }
+    this.#chunks.push(copyOf(this.ops, chunk));
+  }
+
+  async end(): Promise<void> {
+    if (this.#taken) return;
+    const unnamed = { name: '', meta: undefined, signal: new AbortController().signal };
+    await this.take(this.#chunks.join(), this.incoming ?? unnamed);
+  }
+}

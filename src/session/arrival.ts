@@ -1,0 +1,73 @@
+import type { MuxlineError } from '../wire/errors.js';
+import type { StreamKind } from '../wire/frames.js';
+import type { Inflow } from './inflow.js';
+import type { Outflow } from './outflow.js';
+
+export interface Results {
+  report(arrival: Arrival, error?: MuxlineError): void;
+}
+
+/** A message of the other side's, from its first frame until we report its one result. */
+export class Arrival {
+  /** A small message's whole payload: a view of the read that it came in. */
+  payload: Uint8Array | undefined;
+  inflow: Inflow | undefined;
+  /** The way back of a duplex stream. */
+  outflow: Outflow | undefined;
+  /** What a small message takes of `maxPendingBytes`. */
+  pendingBytes = 0;
+  settled = false;
+  /** Why it did not finish, from the moment that is known. */
+  error: MuxlineError | undefined;
+  /** A callback has it. That cannot be taken back, so a cancel leaves the result to the callback. */
+  inCallback = false;
+  #cleanups: (() => void)[] | undefined;
+  #controller: AbortController | undefined;
+
+  constructor(
+    private readonly results: Results,
+    readonly id: number,
+    readonly name: string,
+    readonly meta: unknown,
+    readonly kind: StreamKind | 'small',
+    readonly size: number | undefined,
+  ) {}
+
+  /** Made on first use: one for every message would cost more than the message. */
+  get signal(): AbortSignal {
+    if (!this.#controller) {
+      this.#controller = new AbortController();
+      if (this.error) this.#controller.abort(this.error);
+    }
+    return this.#controller.signal;
+  }
+
+  /** Runs `cleanup` when the result has been reported. By then `error` says which it was. */
+  whenSettled(cleanup: () => void): void {
+    this.#cleanups ??= [];
+    this.#cleanups.push(cleanup);
+  }
+
+  finish(): void {
+    if (this.settled) return;
+    this.settled = true;
+    this.payload = undefined;
+    this.inflow?.close();
+    this.outflow?.close();
+    this.results.report(this, this.error);
+    if (this.#cleanups) for (const cleanup of this.#cleanups) cleanup();
+    if (this.error) this.#controller?.abort(this.error);
+  }
+
+  fail(error: MuxlineError): void {
+    if (this.settled) return;
+    this.error ??= error;
+    this.finish();
+  }
+
+  cancel(error: MuxlineError): void {
+    this.error ??= error;
+    if (this.inCallback) this.#controller?.abort(this.error);
+    else this.finish();
+  }
+}

@@ -1,0 +1,37 @@
+import type { MuxlineError } from '../wire/errors.js';
+import type { Clock } from './clock.js';
+
+export interface CarrierListener {
+  /** The listener may keep the bytes. */
+  data(bytes: Uint8Array): void;
+  /** Called once. There is no error if the carrier simply ended. */
+  closed(error?: MuxlineError): void;
+}
+
+/** Moves bytes in order, in both directions. No method throws. */
+export interface Carrier {
+  /** False if written bytes may be read later still, as when they pass to a reader in-process. */
+  readonly releasesBytes: boolean;
+  /** Replaces the listener. If the carrier has closed already, the new one is told so, later. */
+  listen(listener: CarrierListener): void;
+  /** Calls `written` when the bytes have left this process's buffers, or never will. */
+  write(bytes: Uint8Array, written: () => void): void;
+  /** Closes after what was written. */
+  end(): void;
+  destroy(): void;
+}
+
+const LINGER_MS = 1000;
+
+/** Closes an open carrier after its last bytes, or by force if the other side does not follow. */
+export function endCarrier(carrier: Carrier, clock: Clock, closed?: () => void): void {
+  const cancel = clock.after(LINGER_MS, () => carrier.destroy());
+  carrier.listen({
+    data: () => {},
+    closed: () => {
+      cancel();
+      closed?.();
+    },
+  });
+  carrier.end();
+}

@@ -1,0 +1,18 @@
+import type { ByteOps } from '../wire/byte-ops.js';
+import type { OutgoingFrame } from '../wire/frames.js';
+import type { Limits } from '../wire/limits.js';
+import type { CreditPool } from './credit-pool.js';
+import type { Scheduler } from './scheduler.js';
+import type { WaitRules } from './stall-timer.js';
+
+/** What the parts of a session share. */
+export interface SessionContext extends WaitRules {
+  readonly ops: ByteOps;
+  readonly limits: Limits;
+  readonly scheduler: Scheduler;
+  readonly credit: CreditPool;
+  /** Queues a frame ahead of all messages and data. */
+  control(frame: OutgoingFrame): void;
+  /** Has the session look for something to send, at the end of this tick. */
+  wake(): void;
+}

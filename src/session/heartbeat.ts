@@ -1,0 +1,39 @@
+import type { Clock } from './clock.js';
+
+const SILENT_BEATS = 3;
+
+/**
+ * Finds a silent link. Any bytes from the other side count as life, so a transfer cannot starve
+ * it. It counts beats and not time: a timer that fires late, in a background tab or after a busy
+ * event loop, is one beat, and the probe that it sends has two more to be answered in.
+ */
+export class Heartbeat {
+  /** Set by whoever receives bytes. */
+  heard = true;
+  #silentBeats = 0;
+  #cancel: () => void;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly intervalMs: number,
+    private readonly probe: () => void,
+    private readonly onSilent: (forMs: number) => void,
+  ) {
+    this.#cancel = clock.after(intervalMs, () => this.#beat());
+  }
+
+  stop(): void {
+    this.#cancel();
+  }
+
+  #beat(): void {
+    this.#silentBeats = this.heard ? 0 : this.#silentBeats + 1;
+    this.heard = false;
+    if (this.#silentBeats === SILENT_BEATS) {
+      this.onSilent(SILENT_BEATS * this.intervalMs);
+      return;
+    }
+    this.#cancel = this.clock.after(this.intervalMs, () => this.#beat());
+    if (this.#silentBeats === 1) this.probe();
+  }
+}

@@ -1,0 +1,82 @@
+// The other side's messages: held to the limits that we announced, and each answered exactly once.
+import { type MuxlineError, protocolError } from '../wire/errors.js';
+import type { MessageFrame, OpenFrame } from '../wire/frames.js';
+import { parseJson } from '../wire/hello.js';
+import { MESSAGE_OVERHEAD_BYTES } from '../wire/limits.js';
+import { Arrival, type Results } from './arrival.js';
+import type { SessionContext } from './context.js';
+import { Inflow } from './inflow.js';
+import { Outflow } from './outflow.js';
+
+export class Inbox implements Results {
+  readonly arrivals = new Map<number, Arrival>();
+  pendingBytes = 0;
+  #openStreams = 0;
+  /** Messages that finished one after another, to be reported in one frame. */
+  #doneFrom = 0;
+  #doneCount = 0;
+
+  constructor(
+    private readonly context: SessionContext,
+    public nextId: number,
+  ) {}
+
+  admit(frame: MessageFrame | OpenFrame): Arrival {
+    const { id, name } = frame;
+    const { context } = this;
+    const { maxPendingBytes, maxOpenStreams } = context.limits;
+    if (id !== this.nextId) throw protocolError(`message ${id} came where ${this.nextId} was due`);
+    this.nextId += 2;
+    const meta = frame.meta === '' ? undefined : parseJson(frame.meta, 'metadata');
+    let arrival: Arrival;
+    if (frame.type === 'message') {
+      const { payload } = frame;
+      // Text is charged by characters, which are never more than the bytes that the sender counted.
+      const cost = payload.length + name.length + frame.meta.length + MESSAGE_OVERHEAD_BYTES;
+      if (this.pendingBytes + cost > maxPendingBytes) {
+        throw protocolError(`it went beyond maxPendingBytes (${maxPendingBytes})`);
+      }
+      arrival = new Arrival(this, id, name, meta, 'small', payload.length);
+      arrival.payload = payload;
+      this.pendingBytes += arrival.pendingBytes = cost;
+    } else {
+      if (this.#openStreams === maxOpenStreams) {
+        throw protocolError(`it went beyond maxOpenStreams (${maxOpenStreams})`);
+      }
+      this.#openStreams++;
+      arrival = new Arrival(this, id, name, meta, frame.kind, frame.size);
+      arrival.inflow = new Inflow(context, frame.size);
+      arrival.inflow.id = id;
+      if (frame.kind === 'duplex') {
+        arrival.outflow = new Outflow(context, frame.priority);
+        arrival.outflow.open(id);
+      }
+    }
+    this.arrivals.set(id, arrival);
+    return arrival;
+  }
+
+  report({ id, inflow, pendingBytes }: Arrival, error?: MuxlineError): void {
+    this.arrivals.delete(id);
+    this.pendingBytes -= pendingBytes;
+    if (inflow) this.#openStreams--;
+    if (error) {
+      this.context.control({ type: 'fail', id, code: error.code, message: error.message });
+      return;
+    }
+    if (id !== this.#doneFrom + 2 * this.#doneCount) this.writeResults();
+    if (this.#doneCount++ === 0) this.#doneFrom = id;
+    this.context.wake();
+  }
+
+  writeResults(): void {
+    if (this.#doneCount === 0) return;
+    this.context.control({ type: 'done', id: this.#doneFrom, count: this.#doneCount });
+    this.#doneCount = 0;
+  }
+
+  failAll(error: MuxlineError): void {
+    // Youngest first, so that no failure gives a waiting message its turn.
+    for (const arrival of [...this.arrivals.values()].reverse()) arrival.fail(error);
+  }
+}

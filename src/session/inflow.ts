@@ -1,0 +1,145 @@
+// The receiving half of a stream. Bytes queued here plus credit that the sender still holds never
+// exceed the window, and the window grows beyond the floor only for a sink that keeps up.
+import { protocolError } from '../wire/errors.js';
+import type { DataFrame } from '../wire/frames.js';
+import { STREAM_FLOOR_BYTES } from '../wire/limits.js';
+import { ChunkQueue, keepable } from './chunk-queue.js';
+import type { SessionContext } from './context.js';
+
+/** A sink earns its window: one that stalls early has tied up little of the pool. */
+const WINDOW_PER_BYTE_TAKEN = 16;
+
+export interface Sink {
+  /** After false, nothing more is written until `Inflow.resume`. */
+  write(chunk: Uint8Array): boolean;
+  end(): void;
+}
+
+export class Inflow {
+  id = 0;
+  receivedBytes = 0;
+  /** The end frame has arrived. */
+  ended = false;
+  readonly #queue: ChunkQueue;
+  #sink: Sink | undefined;
+  #paused = false;
+  #draining = false;
+  #closed = false;
+  #window = STREAM_FLOOR_BYTES;
+  #credit = STREAM_FLOOR_BYTES;
+  #wanted = STREAM_FLOOR_BYTES;
+
+  constructor(
+    private readonly context: SessionContext,
+    private readonly size?: number,
+  ) {
+    this.#queue = new ChunkQueue(context.ops);
+  }
+
+  get bufferedBytes(): number {
+    return this.#queue.length;
+  }
+
+  pipeTo(sink: Sink): void {
+    if (this.#closed) return;
+    this.#sink = sink;
+    this.resume();
+  }
+
+  resume(): void {
+    this.#paused = false;
+    this.#drain();
+  }
+
+  receive(frame: DataFrame): void {
+    if (this.#closed) return;
+    if (this.ended) throw protocolError(`stream ${this.id} goes on after its end`);
+    if (frame.type === 'data') {
+      this.#receiveBytes(frame.payload);
+    } else if (frame.type === 'want') {
+      this.#spend(frame.returned);
+      this.#wanted = frame.window;
+    } else {
+      if (this.receivedBytes < (this.size ?? 0)) {
+        throw protocolError(`stream ${this.id} is shorter than its stated size`);
+      }
+      this.ended = true;
+    }
+    this.#drain();
+  }
+
+  /** Hands the sink all that is queued, ready or not, because the stream is over. */
+  handOver(): void {
+    while (this.#sink && this.ended && this.#paused && !this.#draining) this.resume();
+  }
+
+  /** Drops what is queued, and gives the window back. */
+  close(): void {
+    this.#closed = true;
+    this.#sink = undefined;
+    this.#queue.clear();
+    this.#shrink(STREAM_FLOOR_BYTES);
+  }
+
+  #spend(bytes: number): void {
+    if (bytes > this.#credit) throw protocolError(`stream ${this.id} went beyond its credit`);
+    this.#credit -= bytes;
+  }
+
+  #receiveBytes(chunk: Uint8Array): void {
+    this.#spend(chunk.length);
+    this.receivedBytes += chunk.length;
+    if (this.size !== undefined && this.receivedBytes > this.size) {
+      throw protocolError(`stream ${this.id} is longer than its stated size`);
+    }
+    if (chunk.length === 0) return;
+    if (!this.#sink || this.#paused || this.#queue.length > 0) this.#queue.push(chunk);
+    else this.#write(this.#sink, keepable(this.context.ops, chunk));
+  }
+
+  /** A sink may call `resume` from within `write`, and that call must win over a false result. */
+  #write(sink: Sink, chunk: Uint8Array): void {
+    this.#paused = this.#draining = true;
+    if (sink.write(chunk)) this.#paused = false;
+    this.#draining = false;
+  }
+
+  #drain(): void {
+    if (this.#draining) return;
+    while (this.#sink && !this.#paused && this.#queue.length > 0) {
+      this.#write(this.#sink, this.#queue.shift() as Uint8Array);
+    }
+    const sink = this.#sink;
+    if (!sink) return;
+    if (!this.ended) {
+      if (!this.#paused || this.#queue.length > 0) this.#grant();
+    } else if (this.#queue.length === 0) {
+      this.close();
+      sink.end();
+    }
+  }
+
+  #grant(): void {
+    if (this.size !== undefined && this.receivedBytes + this.#credit >= this.size) return;
+    const queued = this.#queue.length;
+    const earned = WINDOW_PER_BYTE_TAKEN * (this.receivedBytes - queued);
+    const target = Math.max(STREAM_FLOOR_BYTES, Math.min(this.#wanted, earned));
+    if (target < this.#window) this.#shrink(Math.max(target, this.#credit + queued));
+    else if (queued === 0) this.#grow(target);
+    const bytes = this.#window - this.#credit - queued;
+    if (8 * bytes < this.#window || (this.#credit > 0 && 2 * bytes < STREAM_FLOOR_BYTES)) return;
+    this.#credit += bytes;
+    this.context.control({ type: 'credit', id: this.id, bytes });
+  }
+
+  #grow(target: number): void {
+    if (target > this.#window) {
+      this.#window += this.context.credit.borrow(target - this.#window, this.#window);
+    }
+  }
+
+  #shrink(window: number): void {
+    this.context.credit.giveBack(this.#window - window);
+    this.#window = window;
+  }
+}

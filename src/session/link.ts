@@ -1,0 +1,176 @@
+// The session's hold on a carrier: frames out in batches, frames in, and the acknowledgement that
+// each side owes the other.
+import { coded, MuxlineError } from '../wire/errors.js';
+import { FrameReader } from '../wire/frame-reader.js';
+import { FrameWriter } from '../wire/frame-writer.js';
+import type { AckFrame, Frame, Framing, IncomingFrame, OutgoingFrame } from '../wire/frames.js';
+import { MAX_UNACKNOWLEDGED_BYTES } from '../wire/limits.js';
+import { type Carrier, endCarrier } from './carrier.js';
+import type { Greeted } from './handshake.js';
+import { Heartbeat } from './heartbeat.js';
+import { Pacer } from './pacer.js';
+import { SendLog } from './send-log.js';
+import type { Runtime, Settings } from './settings.js';
+
+/** Below this, a lone acknowledgement waits for the other reads of its turn and covers them too. */
+const ACK_AT_ONCE_BYTES = 256 * 1024;
+
+export interface LinkListener {
+  frame(frame: Exclude<Frame, AckFrame>): void;
+  acknowledged(position: number): void;
+  /** Something has changed that may let or make us send. */
+  wake(): void;
+  /** The carrier is gone. */
+  lost(error: MuxlineError): void;
+  /** The other side broke a rule. The carrier still works. */
+  violated(error: MuxlineError): void;
+}
+
+export class Link {
+  readonly log: SendLog;
+  readonly pacer = new Pacer();
+  received = 0;
+  readonly #writer: FrameWriter;
+  #carrier: Carrier | undefined;
+  #heartbeat: Heartbeat | undefined;
+  #readAt = 0;
+  #receivedAt = 0;
+  #reported = 0;
+  #ackQueued = false;
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly settings: Settings,
+    private readonly framing: Framing,
+    private readonly listener: LinkListener,
+  ) {
+    this.log = new SendLog(runtime.blocks);
+    this.#writer = new FrameWriter(framing, runtime.ops, runtime.blocks);
+  }
+
+  get connected(): boolean {
+    return this.#carrier !== undefined;
+  }
+
+  /** Bytes written since the last batch left. */
+  get batched(): number {
+    return this.#writer.length;
+  }
+
+  /** The position after the last frame written. */
+  get position(): number {
+    return this.log.sent + this.#writer.length;
+  }
+
+  attach({ carrier, early }: Greeted): void {
+    const { clock, ops } = this.runtime;
+    const { limits, heartbeatMs } = this.settings;
+    const lose = (error: MuxlineError): void => {
+      if (this.#carrier !== carrier) return;
+      this.#detach()?.destroy();
+      this.listener.lost(error);
+    };
+    const heartbeat = new Heartbeat(
+      clock,
+      heartbeatMs,
+      () => {
+        this.write({ type: 'ping' });
+        this.listener.wake();
+      },
+      (forMs) => lose(connectionLost(`nothing came from the other side for ${forMs} ms`)),
+    );
+    const reader = new FrameReader(this.framing, limits.maxFrameBytes, ops, (frame, size) => {
+      if (this.#carrier === carrier) this.#onFrame(frame, size);
+    });
+    const data = (bytes: Uint8Array): void => {
+      if (this.#carrier !== carrier) return;
+      heartbeat.heard = true;
+      this.#readAt = clock.now();
+      try {
+        reader.push(bytes);
+      } catch (error) {
+        this.listener.violated(coded(error, 'PROTOCOL_ERROR', 'A frame could not be handled'));
+      }
+      this.listener.wake();
+    };
+    this.#carrier = carrier;
+    this.#heartbeat = heartbeat;
+    carrier.listen({
+      data,
+      closed: (error) => lose(error ?? connectionLost('it closed without a goodbye')),
+    });
+    data(early.take());
+  }
+
+  write(frame: OutgoingFrame): void {
+    this.#writer.write(frame);
+  }
+
+  /** Sends what was written as one batch, with the acknowledgement that is owed. */
+  sendBatch(): void {
+    const carrier = this.#carrier;
+    const counted = this.#writer.length;
+    if (!carrier || (counted === 0 && this.#reported === this.received)) return;
+    const now = this.runtime.clock.now();
+    if (this.#reported < this.received) {
+      this.#reported = this.received;
+      this.write({
+        type: 'ack',
+        received: this.received,
+        timeUs: Math.round(1000 * this.#receivedAt),
+        delayUs: Math.round(1000 * (now - this.#receivedAt)),
+      });
+    }
+    this.log.send(carrier, this.#writer.take(), counted, now);
+  }
+
+  /** Ends a round of sending. */
+  flush(): void {
+    const owed = this.received - this.#reported;
+    if (this.batched > 0 || owed >= ACK_AT_ONCE_BYTES) {
+      this.sendBatch();
+    } else if (owed > 0 && !this.#ackQueued) {
+      this.#ackQueued = true;
+      this.runtime.clock.afterIo(() => {
+        this.#ackQueued = false;
+        this.sendBatch();
+      });
+    }
+    if (this.log.burden > MAX_UNACKNOWLEDGED_BYTES) {
+      const why = `The other side left ${MAX_UNACKNOWLEDGED_BYTES} bytes unread while it kept sending`;
+      this.listener.violated(new MuxlineError('LIMIT_EXCEEDED', why));
+    }
+  }
+
+  /** Sends what is left and closes the carrier. */
+  end(closed: () => void): void {
+    this.sendBatch();
+    const carrier = this.#detach();
+    if (carrier) endCarrier(carrier, this.runtime.clock, closed);
+    else closed();
+  }
+
+  #detach(): Carrier | undefined {
+    const carrier = this.#carrier;
+    this.#carrier = undefined;
+    this.#heartbeat?.stop();
+    return carrier;
+  }
+
+  #onFrame(frame: IncomingFrame, size: number): void {
+    if (frame.type === 'ack') {
+      const sent = this.log.acknowledge(frame.received);
+      if (sent) this.pacer.sample(this.#readAt - sent.sentAt - frame.delayUs / 1000);
+      this.listener.acknowledged(frame.received);
+      return;
+    }
+    this.received += size;
+    this.#receivedAt = this.#readAt;
+    if (frame.type !== 'unknown') this.listener.frame(frame);
+  }
+}
+
+export function connectionLost(why: string, cause?: unknown): MuxlineError {
+  const message = `The connection was lost (${why}). What was under way may or may not have arrived`;
+  return new MuxlineError('CONNECTION_LOST', message, { cause });
+}

@@ -1,0 +1,144 @@
+// The sending half of a stream. It never sends beyond its credit, and it asks for the next chunk
+// only when it is done with the last, so a source may reuse its buffer.
+import { NO_BYTES } from '../wire/byte-ops.js';
+import { protocolError } from '../wire/errors.js';
+import type { Priority } from '../wire/frames.js';
+import { GrowingBytes } from '../wire/growing-bytes.js';
+import { STREAM_FLOOR_BYTES, TINY_CHUNK_BYTES } from '../wire/limits.js';
+import type { SessionContext } from './context.js';
+import type { Link } from './link.js';
+import { Flow, WEIGHT } from './scheduler.js';
+
+const MAX_GATHERED_BYTES = 64 * 1024;
+
+export class Outflow extends Flow {
+  readonly expressShare = 2;
+  readonly weight: number;
+  /** Zero until the stream is open. */
+  id = 0;
+  sentBytes = 0;
+  arrivedBytes = 0;
+  /** The end frame has been written. */
+  finished = false;
+  /** Called when the stream opens, and when it can take more after `write` returned false. */
+  onDrain: (() => void) | undefined;
+  onFinish: (() => void) | undefined;
+  onArrived: (() => void) | undefined;
+  /** The outbox's own view of the stream, apart from its user's. */
+  watcher: { finished(): void; moved(): void } | undefined;
+  /** Tiny chunks, copied together so that they share a frame. They go before `#held`. */
+  readonly #gathered: GrowingBytes;
+  #held = NO_BYTES;
+  #credit = STREAM_FLOOR_BYTES;
+  #wanted = STREAM_FLOOR_BYTES;
+  #owesDrain = false;
+  #ending = false;
+  #closed = false;
+
+  constructor(
+    private readonly context: SessionContext,
+    priority: Priority,
+  ) {
+    super();
+    this.weight = WEIGHT[priority];
+    this.#gathered = new GrowingBytes(context.ops);
+  }
+
+  get backlog(): number {
+    return this.#gathered.length + this.#held.length;
+  }
+
+  /** After false, the chunk is still in use, and nothing more may be written until `onDrain`. */
+  write(chunk: Uint8Array): boolean {
+    if (this.#closed) return false;
+    if (chunk.length < TINY_CHUNK_BYTES && this.backlog + chunk.length <= MAX_GATHERED_BYTES) {
+      this.#gathered.append(chunk);
+    } else {
+      this.#held = chunk;
+      this.#owesDrain = true;
+    }
+    this.#wake();
+    return !this.#owesDrain;
+  }
+
+  end(): void {
+    this.#ending = true;
+    this.#wake();
+  }
+
+  open(id: number): void {
+    this.id = id;
+    this.#wake();
+    if (!this.#owesDrain) this.onDrain?.();
+  }
+
+  addCredit(bytes: number): void {
+    this.#credit += bytes;
+    if (this.#credit > Number.MAX_SAFE_INTEGER) throw protocolError('credit overflows');
+    this.#wake();
+  }
+
+  /** Drops what is unsent. */
+  close(): void {
+    this.#closed = true;
+    this.#held = NO_BYTES;
+    this.#gathered.take();
+    this.onDrain = this.onFinish = this.onArrived = undefined;
+  }
+
+  ready(): boolean {
+    if (this.id === 0 || this.#closed || this.finished) return false;
+    return this.backlog > 0 ? this.#credit > 0 : this.#ending;
+  }
+
+  writeFrames(link: Link, maxBytes: number): number {
+    const { id } = this;
+    const payload = this.#take(Math.min(maxBytes, this.#credit));
+    this.#credit -= payload.length;
+    this.sentBytes += payload.length;
+    this.finished = this.#ending && this.backlog === 0;
+    if (!this.finished) this.#askForWindow(link);
+    if (payload.length > 0) link.write({ type: 'data', id, payload });
+    if (this.finished) {
+      link.write({ type: 'end', id });
+      this.watcher?.finished();
+    }
+    return payload.length;
+  }
+
+  wrote(): boolean {
+    if (this.finished) this.onFinish?.();
+    if (!this.#owesDrain || this.backlog > 0) return false;
+    this.#owesDrain = false;
+    this.onDrain?.();
+    return true;
+  }
+
+  arrived(payloadBytes: number): void {
+    this.arrivedBytes += payloadBytes;
+    this.watcher?.moved();
+    this.onArrived?.();
+  }
+
+  #take(maxBytes: number): Uint8Array {
+    const gathered = this.#gathered;
+    if (gathered.length > 0) return gathered.take(Math.min(maxBytes, gathered.length));
+    const held = this.#held;
+    const whole = held.length <= maxBytes;
+    this.#held = whole ? NO_BYTES : held.subarray(maxBytes);
+    return whole ? held : held.subarray(0, maxBytes);
+  }
+
+  /** The sender is the one who measures the link, so it tells the receiver what window it needs. */
+  #askForWindow(link: Link): void {
+    if (2 * (this.sentBytes + this.backlog) < STREAM_FLOOR_BYTES) return;
+    const window = 3 * link.pacer.window;
+    if (window === this.#wanted) return;
+    this.#wanted = window;
+    link.write({ type: 'want', id: this.id, window, returned: 0 });
+  }
+
+  #wake(): void {
+    if (this.ready()) this.context.scheduler.wake(this);
+  }
+}

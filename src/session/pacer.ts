@@ -1,0 +1,9 @@
+/** Decides how much bulk data may be in flight. */
+export class Pacer {
+  readonly window = 1024 * 1024;
+  roundTripMs: number | undefined;
+
+  sample(roundTripMs: number): void {
+    this.roundTripMs = roundTripMs;
+  }
+}

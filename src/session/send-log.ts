@@ -1,0 +1,61 @@
+// What was sent and is not yet acknowledged. Positions count the bytes of all frames but
+// acknowledgements, from the start of the session.
+import type { BlockPool } from '../wire/block-pool.js';
+import { protocolError } from '../wire/errors.js';
+import type { Batch } from '../wire/frame-writer.js';
+import type { Carrier } from './carrier.js';
+import { Fifo } from './fifo.js';
+
+/** What a batch costs beyond its bytes, so that a flood of tiny ones is bounded too. */
+const BATCH_OVERHEAD_BYTES = 256;
+
+export interface Sent {
+  /** The position after the batch. */
+  readonly end: number;
+  readonly sentAt: number;
+}
+
+export class SendLog {
+  sent = 0;
+  acknowledged = 0;
+  /** The cost of batches that the carrier has not got rid of. */
+  unwritten = 0;
+  readonly #entries = new Fifo<Sent>();
+
+  constructor(private readonly blocks: BlockPool) {}
+
+  get inFlight(): number {
+    return this.sent - this.acknowledged;
+  }
+
+  /** The memory that a peer can make us hold by not reading, or by not acknowledging. */
+  get burden(): number {
+    return Math.max(this.unwritten, this.inFlight + BATCH_OVERHEAD_BYTES * this.#entries.length);
+  }
+
+  /** Writes a batch, of which the first `counted` bytes are to be acknowledged. */
+  send(carrier: Carrier, { bytes, block }: Batch, counted: number, now: number): void {
+    this.sent += counted;
+    if (counted > 0) this.#entries.push({ end: this.sent, sentAt: now });
+    const cost = bytes.length + BATCH_OVERHEAD_BYTES;
+    this.unwritten += cost;
+    carrier.write(bytes, () => {
+      this.unwritten -= cost;
+      if (block && carrier.releasesBytes) this.blocks.release(block);
+    });
+  }
+
+  /** Returns the latest batch that this acknowledgement completes, if any. */
+  acknowledge(position: number): Sent | undefined {
+    if (position < this.acknowledged || position > this.sent) {
+      throw protocolError(
+        `it acknowledged byte ${position}, outside ${this.acknowledged} to ${this.sent}`,
+      );
+    }
+    this.acknowledged = position;
+    const entries = this.#entries;
+    let latest: Sent | undefined;
+    while (entries.first && entries.first.end <= position) latest = entries.shift();
+    return latest;
+  }
+}

@@ -1,0 +1,264 @@
+// One conversation between two sides: routes each frame to the message that it belongs to, decides
+// when to send, and ends everything together.
+import type { ByteOps } from '../wire/byte-ops.js';
+import { knownCode, MuxlineError, protocolError } from '../wire/errors.js';
+import type { AckFrame, Frame, OutgoingFrame, Reason } from '../wire/frames.js';
+import { DEFAULT_CHUNK_SIZE, type Limits, MAX_CHUNK_SIZE } from '../wire/limits.js';
+import type { Arrival } from './arrival.js';
+import type { Clock } from './clock.js';
+import type { SessionContext } from './context.js';
+import { CreditPool } from './credit-pool.js';
+import type { Greeted } from './handshake.js';
+import { Inbox } from './inbox.js';
+import { connectionLost, Link } from './link.js';
+import { Outbox } from './outbox.js';
+import type { Outgoing } from './outgoing.js';
+import { Scheduler } from './scheduler.js';
+import type { Role, Runtime, Settings } from './settings.js';
+import { type Stats, statsOf } from './stats.js';
+
+/** After this much sending, input gets a turn. A source that is always ready would starve it. */
+const WORK_PER_TURN_BYTES = 512 * 1024;
+/** What a round of sending counts as, however little it sends. */
+const WORK_PER_ROUND_BYTES = 2048;
+
+export class Session implements SessionContext {
+  readonly clock: Clock;
+  readonly ops: ByteOps;
+  readonly limits: Limits;
+  readonly limitWaitMs: number;
+  readonly credit: CreditPool;
+  readonly scheduler = new Scheduler(() => this.wake());
+  readonly outbox: Outbox;
+  readonly inbox: Inbox;
+  /** Resolves when the session has ended and its carrier is closed. */
+  readonly closed: Promise<MuxlineError | undefined>;
+  onDisconnect: (error: MuxlineError) => void = () => {};
+  onArrival: (arrival: Arrival) => void = () => {};
+  readonly #whenEnded: ((error: MuxlineError) => void)[] = [];
+  readonly #whenOnlyHandlersLeft: (() => void)[] = [];
+  #resolveClosed: (error: MuxlineError | undefined) => void = () => {};
+  #link: Link | undefined;
+  #chunkSize = DEFAULT_CHUNK_SIZE;
+  #roundQueued = false;
+  #work = 0;
+  #over = false;
+  /** Why nothing new may be sent. */
+  #refusal: MuxlineError | undefined;
+  /** Cancels the deadline of our own `close`. */
+  #closing: (() => void) | undefined;
+
+  constructor(
+    readonly runtime: Runtime,
+    role: Role,
+    readonly settings: Settings,
+    serverCredit?: CreditPool,
+  ) {
+    this.clock = runtime.clock;
+    this.ops = runtime.ops;
+    this.limits = settings.limits;
+    this.limitWaitMs = settings.limitWaitMs;
+    this.credit = new CreditPool(this.limits.maxBufferedBytes, serverCredit);
+    this.outbox = new Outbox(this, role === 'client' ? 1 : 2);
+    this.inbox = new Inbox(this, role === 'client' ? 2 : 1);
+    this.closed = new Promise((resolve) => {
+      this.#resolveClosed = resolve;
+    });
+  }
+
+  get connected(): boolean {
+    return this.#link?.connected === true;
+  }
+
+  get over(): boolean {
+    return this.#over;
+  }
+
+  /** Runs `task` at the moment the session ends, with the error of whatever was under way. */
+  whenEnded(task: (error: MuxlineError) => void): void {
+    this.#whenEnded.push(task);
+  }
+
+  /** While closing: resolves once all bytes have moved, and only our handlers have yet to finish. */
+  onlyHandlersLeft(): Promise<void> {
+    this.wake();
+    return new Promise((resolve) => this.#whenOnlyHandlersLeft.push(resolve));
+  }
+
+  /** Starts to talk over a carrier on which both hellos have passed. */
+  attach(greeted: Greeted): void {
+    if (this.#over) {
+      greeted.carrier.destroy();
+      return;
+    }
+    const { framing, limits, chunkSize = DEFAULT_CHUNK_SIZE } = greeted.hello;
+    this.outbox.limits = limits;
+    this.#chunkSize = Math.min(
+      this.settings.chunkSize ?? chunkSize,
+      limits.maxFrameBytes,
+      MAX_CHUNK_SIZE,
+    );
+    this.#link = new Link(this.runtime, this.settings, framing, {
+      frame: (frame) => this.#onFrame(frame),
+      acknowledged: (position) => this.scheduler.acknowledged(position),
+      wake: () => this.wake(),
+      lost: (error) => {
+        this.destroy(error);
+        this.onDisconnect(error);
+      },
+      violated: (error) => this.destroy(error),
+    });
+    if (this.#closing) this.control({ type: 'closing' });
+    this.#link.attach(greeted);
+  }
+
+  /** Queues a message, or throws why not. */
+  send(message: Outgoing, ownBytes: number): void {
+    if (this.#refusal) throw this.#refusal;
+    this.outbox.add(message, ownBytes);
+  }
+
+  control(frame: OutgoingFrame): void {
+    if (this.#over) return;
+    this.#link?.write(frame);
+    this.wake();
+  }
+
+  wake(): void {
+    if (this.#roundQueued || this.#over) return;
+    this.#roundQueued = true;
+    if (this.#work < WORK_PER_TURN_BYTES) {
+      this.clock.afterTick(this.#round);
+    } else {
+      this.#work = 0;
+      this.clock.afterIo(this.#round);
+    }
+  }
+
+  /** Refuses new messages both ways, and says goodbye when the others are done or time is up. */
+  close(timeoutMs: number): void {
+    if (this.#over || this.#closing) return;
+    this.#refusal = closedError('The connection is closing and takes no new messages');
+    this.#closing = this.clock.after(timeoutMs, () => {
+      const left = this.outbox.size + this.inbox.arrivals.size;
+      const why = `The connection was closed, and ${left} message(s) did not finish in ${timeoutMs} ms`;
+      this.destroy(left > 0 ? closedError(why) : undefined);
+    });
+    this.control({ type: 'closing' });
+  }
+
+  /** Ends the session now, and tells the other side `reason` if it can. */
+  destroy(error?: MuxlineError, reason: Reason | undefined = error): void {
+    if (this.#over) return;
+    this.inbox.writeResults();
+    this.control({ type: 'goodbye', code: reason?.code ?? '', message: reason?.message ?? '' });
+    this.#end(error);
+  }
+
+  stats(): Stats {
+    return statsOf(this.#link, this.outbox, this.inbox, this.credit.used);
+  }
+
+  readonly #round = (): void => {
+    const link = this.#link;
+    this.inbox.writeResults();
+    this.outbox.retryWaiting();
+    this.#roundQueued = false;
+    if (!link?.connected) return;
+    const start = link.position;
+    this.scheduler.run(link, this.#chunkSize, WORK_PER_TURN_BYTES - this.#work);
+    this.#work += link.position - start + WORK_PER_ROUND_BYTES;
+    link.flush();
+    if (this.#closing) this.#continueClosing(link);
+  };
+
+  #continueClosing(link: Link): void {
+    const { arrivals } = this.inbox;
+    if (this.outbox.size > 0) return;
+    for (const { inflow, outflow } of arrivals.values()) {
+      if (inflow?.ended === false || outflow?.finished === false) return;
+    }
+    for (const resolve of this.#whenOnlyHandlersLeft.splice(0)) resolve();
+    // The goodbye waits for the last acknowledgement, so closing the carrier can cut off no result.
+    if (arrivals.size === 0 && link.position === link.log.acknowledged) this.destroy();
+  }
+
+  #onFrame(frame: Exclude<Frame, AckFrame>): void {
+    switch (frame.type) {
+      case 'message':
+      case 'open': {
+        const arrival = this.inbox.admit(frame);
+        if (this.#closing) arrival.fail(closedError('The other side is closing the connection'));
+        else this.onArrival(arrival);
+        break;
+      }
+      case 'data':
+      case 'want':
+      case 'end': {
+        const stream = this.#find(frame.id);
+        if (stream && !stream.inflow) throw protocolError(`message ${frame.id} takes no data`);
+        stream?.inflow?.receive(frame);
+        break;
+      }
+      case 'credit':
+        this.#find(frame.id)?.outflow?.addCredit(frame.bytes);
+        break;
+      case 'done':
+        for (let index = 0; index < frame.count && !this.#over; index++) {
+          this.outbox.finish(frame.id + 2 * index);
+        }
+        break;
+      case 'fail':
+        this.outbox.finish(
+          frame.id,
+          new MuxlineError(knownCode(frame.code, 'HANDLER_FAILED'), frame.message),
+        );
+        break;
+      case 'cancel':
+        this.inbox.arrivals
+          .get(frame.id)
+          ?.cancel(new MuxlineError('CANCELED', `The sender gave up: ${frame.message}`));
+        break;
+      case 'closing':
+        this.#refusal ??= closedError('The other side is closing the connection');
+        this.outbox.failQueued(this.#refusal);
+        break;
+      case 'goodbye':
+        this.#end(goodbyeError(frame));
+        break;
+    }
+  }
+
+  /** Undefined for a message that is over: its frames may still have been on their way. */
+  #find(id: number): Arrival | Outgoing | undefined {
+    const ours = id % 2 === this.outbox.nextId % 2;
+    if (id === 0 || id >= (ours ? this.outbox : this.inbox).nextId) {
+      throw protocolError(`stream ${id} was never opened`);
+    }
+    return ours ? this.outbox.started.get(id) : this.inbox.arrivals.get(id);
+  }
+
+  #end(error: MuxlineError | undefined): void {
+    this.#over = true;
+    this.#closing?.();
+    const why = error ? `: ${error.message}` : '';
+    this.#refusal = new MuxlineError('CLOSED', `The connection is closed${why}`, { cause: error });
+    if (this.#link) this.#link.end(() => this.#resolveClosed(error));
+    else this.#resolveClosed(error);
+    this.outbox.failAll(error ?? this.#refusal);
+    this.inbox.failAll(error ?? this.#refusal);
+    for (const task of this.#whenEnded.splice(0)) task(error ?? this.#refusal);
+  }
+}
+
+function closedError(message: string): MuxlineError {
+  return new MuxlineError('CLOSED', message);
+}
+
+function goodbyeError({ code, message }: Reason): MuxlineError | undefined {
+  if (code === '') return undefined;
+  const known = knownCode(code, 'CONNECTION_LOST');
+  return known === 'CONNECTION_LOST'
+    ? connectionLost(`the other side ended it: ${message}`)
+    : new MuxlineError(known, `The other side ended the connection, saying: ${message}`);
+}

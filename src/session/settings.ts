@@ -1,0 +1,61 @@
+import type { BlockPool } from '../wire/block-pool.js';
+import type { ByteOps } from '../wire/byte-ops.js';
+import { invalidArgument } from '../wire/errors.js';
+import { FRAMINGS, type Framing } from '../wire/frames.js';
+import {
+  DEFAULT_CHUNK_SIZE,
+  inRange,
+  LIMIT_RANGES,
+  type Limits,
+  MAX_CHUNK_SIZE,
+  MIN_CHUNK_SIZE,
+  TIMER_RANGES,
+  type Timers,
+  withDefaults,
+} from '../wire/limits.js';
+import type { Clock } from './clock.js';
+
+/** Which end of the carrier this is. The client speaks first; after that, both are equal. */
+export type Role = 'client' | 'server';
+
+/** What each entry point passes in. */
+export interface Runtime {
+  readonly clock: Clock;
+  readonly ops: ByteOps;
+  readonly blocks: BlockPool;
+}
+
+/** Options of one connection, on either side. */
+export interface SessionOptions extends Partial<Timers> {
+  /** Chosen by the client; `'end-sequence'` by default. */
+  framing?: Framing;
+  /** The most payload in one frame. A server without its own uses the client's. */
+  chunkSize?: number;
+  limits?: Partial<Limits>;
+}
+
+export interface Settings extends Timers {
+  framing: Framing;
+  chunkSize: number | undefined;
+  limits: Limits;
+}
+
+/** Checks options and fills in the defaults. */
+export function settingsFrom(options: SessionOptions): Settings {
+  const { framing = 'end-sequence', chunkSize, limits = {} } = options;
+  if (!FRAMINGS.includes(framing)) {
+    throw invalidArgument(`framing must be ${FRAMINGS.join(' or ')}, not ${String(framing)}`);
+  }
+  const unknown = Object.keys(limits).find((name) => !Object.hasOwn(LIMIT_RANGES, name));
+  if (unknown !== undefined) {
+    const known = Object.keys(LIMIT_RANGES).join(', ');
+    throw invalidArgument(`There is no limit called ${unknown}. The limits are ${known}`);
+  }
+  inRange('chunkSize', chunkSize, [DEFAULT_CHUNK_SIZE, MIN_CHUNK_SIZE, MAX_CHUNK_SIZE]);
+  return {
+    ...withDefaults(TIMER_RANGES, options),
+    framing,
+    chunkSize,
+    limits: withDefaults(LIMIT_RANGES, limits),
+  };
+}

@@ -1,0 +1,59 @@
+import type { Inbox } from './inbox.js';
+import type { Link } from './link.js';
+import type { Outbox } from './outbox.js';
+
+/** One direction of an open stream. A duplex stream has two, with the same `id`. */
+export interface StreamStats {
+  id: number;
+  name: string;
+  direction: 'send' | 'receive';
+  /** Bytes that have arrived. */
+  bytes: number;
+  total: number | undefined;
+}
+
+/** A connection at one moment. */
+export interface Stats {
+  /** Undefined until something has been acknowledged. */
+  roundTripMs: number | undefined;
+  /** Sent and not yet acknowledged. */
+  bytesInFlight: number;
+  /** Frame bytes over the whole session, acknowledgements aside. */
+  bytesSent: number;
+  bytesReceived: number;
+  /** Messages that are queued, or that await the other side's result. */
+  pendingSends: number;
+  /** Messages that our handlers have not finished. */
+  pendingReceives: number;
+  /** What waits to be sent, as counted against `maxQueuedBytes`. */
+  queuedBytes: number;
+  /** Received, and not yet taken by a sink. */
+  bufferedBytes: number;
+  /** Credit lent to streams, as counted against `maxBufferedBytes`. */
+  reservedBytes: number;
+  streams: StreamStats[];
+}
+
+export function statsOf(link: Link | undefined, outbox: Outbox, inbox: Inbox, lent: number): Stats {
+  const streams: StreamStats[] = [];
+  let bufferedBytes = 0;
+  for (const message of [...outbox.started.values(), ...inbox.arrivals.values()]) {
+    const { id, inflow, outflow, size: total } = message;
+    const { name } = 'envelope' in message ? message.envelope : message;
+    if (outflow) streams.push({ id, name, direction: 'send', bytes: outflow.arrivedBytes, total });
+    if (inflow) streams.push({ id, name, direction: 'receive', bytes: inflow.receivedBytes, total });
+    bufferedBytes += inflow?.bufferedBytes ?? 0;
+  }
+  return {
+    roundTripMs: link?.pacer.roundTripMs,
+    bytesInFlight: link?.log.inFlight ?? 0,
+    bytesSent: link?.log.sent ?? 0,
+    bytesReceived: link?.received ?? 0,
+    pendingSends: outbox.size,
+    pendingReceives: inbox.arrivals.size,
+    queuedBytes: outbox.queuedBytes,
+    bufferedBytes,
+    reservedBytes: lent,
+    streams,
+  };
+}

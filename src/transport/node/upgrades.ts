@@ -1,0 +1,59 @@
+// Shares an HTTP server's upgrades by path, among our own listeners and with other people's.
+import { type IncomingMessage, type Server, STATUS_CODES } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { invalidArgument } from '../../wire/errors.js';
+
+export type OnUpgrade = (request: IncomingMessage, socket: Duplex, head: Buffer) => void;
+
+interface Routes {
+  /** The key undefined takes every path that has no route of its own. */
+  byPath: Map<string | undefined, OnUpgrade>;
+  listener: OnUpgrade;
+}
+
+const routesOf = new WeakMap<Server, Routes>();
+
+/** Returns the function that removes the route. */
+export function routeUpgrades(server: Server, path: string | undefined, onUpgrade: OnUpgrade): () => void {
+  const { byPath, listener } = routesOf.get(server) ?? addRoutes(server);
+  const key = path && trimmed(path);
+  if (byPath.has(key)) throw invalidArgument(`Muxline already listens on ${path ?? 'this server'}`);
+  byPath.set(key, onUpgrade);
+  return () => {
+    byPath.delete(key);
+    if (byPath.size > 0) return;
+    server.off('upgrade', listener);
+    routesOf.delete(server);
+  };
+}
+
+export function refuseUpgrade(socket: Duplex, status: number, reason: string): void {
+  const head = [
+    `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
+    'Connection: close',
+    'Content-Type: text/plain; charset=utf-8',
+    `Content-Length: ${Buffer.byteLength(reason) + 1}`,
+  ];
+  socket.on('error', () => {});
+  socket.end(`${head.join('\r\n')}\r\n\r\n${reason}\n`, () => socket.destroy());
+}
+
+export function pathOf(request: IncomingMessage): string {
+  return trimmed((request.url ?? '/').split('?')[0] as string);
+}
+
+function addRoutes(server: Server): Routes {
+  const byPath: Routes['byPath'] = new Map();
+  const listener: OnUpgrade = (request, socket, head) => {
+    const onUpgrade = byPath.get(pathOf(request)) ?? byPath.get(undefined);
+    if (onUpgrade) onUpgrade(request, socket, head);
+    else if (server.listenerCount('upgrade') === 1) refuseUpgrade(socket, 404, 'No WebSocket here');
+  };
+  server.on('upgrade', listener);
+  routesOf.set(server, { byPath, listener });
+  return { byPath, listener };
+}
+
+function trimmed(path: string): string {
+  return path.length > 1 && path.endsWith('/') ? path.slice(0, -1) : path;
+}

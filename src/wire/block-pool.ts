@@ -1,0 +1,40 @@
+import type { ByteOps } from './byte-ops.js';
+
+const SMALLEST = 16 * 1024;
+/** Room for headers, so that a chunk whose size is a power of two stays in its own class. */
+const SLACK = 1024;
+const MAX_IDLE_BYTES = 12 * 1024 * 1024;
+
+/**
+ * Reuses the blocks that frames are written into: allocating one per chunk costs several times
+ * more than filling it. One pool serves all connections, so an idle connection holds no block.
+ */
+export class BlockPool {
+  readonly #idle = new Map<number, Uint8Array[]>();
+  #idleBytes = 0;
+
+  constructor(private readonly ops: ByteOps) {}
+
+  acquire(atLeast: number): Uint8Array {
+    let size = SMALLEST;
+    while (size + SLACK < atLeast) size *= 2;
+    const block = this.#idle.get(size + SLACK)?.pop();
+    if (!block) return this.ops.alloc(size + SLACK);
+    this.#idleBytes -= block.length;
+    return block;
+  }
+
+  /** Nothing may read the block afterwards. */
+  release(block: Uint8Array): void {
+    if (this.#idleBytes + block.length > MAX_IDLE_BYTES) {
+      // Start afresh, or blocks of a size that is no longer used would keep the room for good.
+      this.#idle.clear();
+      this.#idleBytes = 0;
+      return;
+    }
+    this.#idleBytes += block.length;
+    const sameSize = this.#idle.get(block.length);
+    if (sameSize) sameSize.push(block);
+    else this.#idle.set(block.length, [block]);
+  }
+}

@@ -1,0 +1,112 @@
+// Every limit and timer, with its default and what happens when it trips.
+import { invalidArgument } from './errors.js';
+
+const KiB = 1024;
+const MiB = 1024 * KiB;
+
+// Fixed by the protocol. Our own sends fail with INVALID_ARGUMENT or LIMIT_EXCEEDED before they
+// pass one of these; a peer that passes one is dropped with PROTOCOL_ERROR.
+export const MAX_NAME_BYTES = 255;
+export const MAX_META_BYTES = 64 * KiB;
+export const MAX_HEADER_BYTES = MAX_META_BYTES + 4 * KiB;
+export const MAX_HELLO_BYTES = 16 * KiB;
+/** A message up to this size is one frame, and takes no stream slot. */
+export const SMALL_MESSAGE_BYTES = 16 * KiB;
+/** What a message is charged beyond its bytes, so that empty ones are bounded too. */
+export const MESSAGE_OVERHEAD_BYTES = 256;
+/** The credit that every stream starts with and never has to share. */
+export const STREAM_FLOOR_BYTES = 32 * KiB;
+/** Frames in a row that carry nothing: data without bytes, or a type that we do not know. */
+export const MAX_EMPTY_FRAMES = 1024;
+
+/** Chunks below this size are merged when they must wait, so each costs its bytes and no more. */
+export const TINY_CHUNK_BYTES = 4 * KiB;
+/** `sendBytes` copies up to this much, and reads a larger buffer in place. */
+export const COPIED_SEND_BYTES = 1 * MiB;
+/** An error's text is cut to this many characters on the wire. */
+export const MAX_REASON_LENGTH = 1000;
+/** The most bulk data that is sent and not yet acknowledged. */
+export const MAX_IN_FLIGHT_BYTES = 32 * MiB;
+/** A peer that leaves this much unread or unacknowledged is dropped with LIMIT_EXCEEDED. */
+export const MAX_UNACKNOWLEDGED_BYTES = 2 * MAX_IN_FLIGHT_BYTES;
+/** The largest WebSocket message accepted. Longer batches are sent as several. */
+export const MAX_WEBSOCKET_MESSAGE_BYTES = 2 * MiB;
+/** What all connections of one server may buffer beyond their streams' floors. */
+export const DEFAULT_SERVER_BUFFERED_BYTES = 512 * MiB;
+
+export const DEFAULT_CHUNK_SIZE = 64 * KiB;
+export const MIN_CHUNK_SIZE = 1 * KiB;
+export const MAX_CHUNK_SIZE = 4 * MiB;
+
+/** Bounds on what one connection may hold. */
+export interface Limits {
+  /** The largest message that a collector takes. A larger one fails with LIMIT_EXCEEDED. */
+  maxMessageBytes: number;
+  /** Streams that the other side may have open at once. Further ones queue at the sender. */
+  maxOpenStreams: number;
+  /** Unsettled callbacks per handler. Further messages wait their turn. */
+  maxCallbacks: number;
+  /** Credit that streams share beyond their floors. When it is used up, windows stop growing. */
+  maxBufferedBytes: number;
+  /** Bytes in all collectors. Beyond it, only the oldest unfinished message goes on. */
+  maxCollectedBytes: number;
+  /** Bytes of small messages that handlers have not finished. Further ones queue at the sender. */
+  maxPendingBytes: number;
+  /** Bytes of strings and copies that wait to be sent. Further sends fail with LIMIT_EXCEEDED. */
+  maxQueuedBytes: number;
+  /** The largest frame payload accepted. The sender keeps its chunks within it. */
+  maxFrameBytes: number;
+}
+
+/** How long a connection waits for things. */
+export interface Timers {
+  /** A wait on a limit that sees no progress for this long fails with LIMIT_EXCEEDED. */
+  limitWaitMs: number;
+  /** How often a quiet link is probed. A silent one is given up within four of these. */
+  heartbeatMs: number;
+  /** Time to connect and exchange hellos; then CONNECTION_FAILED. */
+  handshakeTimeoutMs: number;
+  /** How long `close` lets messages under way finish; then they fail with CLOSED. */
+  closeTimeoutMs: number;
+}
+
+export type Range = readonly [byDefault: number, least: number, most?: number];
+
+export const LIMIT_RANGES: Record<keyof Limits, Range> = {
+  maxMessageBytes: [64 * MiB, 0],
+  maxOpenStreams: [2048, 1],
+  maxCallbacks: [1024, 1],
+  maxBufferedBytes: [64 * MiB, 0],
+  maxCollectedBytes: [128 * MiB, 1],
+  maxPendingBytes: [16 * MiB, 128 * KiB],
+  maxQueuedBytes: [256 * MiB, 0],
+  maxFrameBytes: [MAX_CHUNK_SIZE, SMALL_MESSAGE_BYTES, MAX_CHUNK_SIZE],
+};
+
+/** A timer set for longer than this fires at once. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+
+export const TIMER_RANGES: Record<keyof Timers, Range> = {
+  limitWaitMs: [10_000, 1, MAX_TIMER_MS],
+  heartbeatMs: [5_000, 1, MAX_TIMER_MS],
+  handshakeTimeoutMs: [10_000, 1, MAX_TIMER_MS],
+  closeTimeoutMs: [10_000, 0, MAX_TIMER_MS],
+};
+
+/** An option's value, or its default; anything outside the range is INVALID_ARGUMENT. */
+export function inRange(name: string, value: number | undefined, range: Range): number {
+  const [byDefault, least, most = Number.MAX_SAFE_INTEGER] = range;
+  if (value === undefined) return byDefault;
+  if (Number.isInteger(value) && value >= least && value <= most) return value;
+  const allowed = range[2] === undefined ? `of at least ${least}` : `from ${least} to ${most}`;
+  throw invalidArgument(`${name} must be a whole number ${allowed}, not ${String(value)}`);
+}
+
+export function withDefaults<Key extends string>(
+  ranges: Record<Key, Range>,
+  given: Partial<Record<NoInfer<Key>, number>> = {},
+): Record<Key, number> {
+  const names = Object.keys(ranges) as Key[];
+  const entries = names.map((name) => [name, inRange(name, given[name], ranges[name])]);
+  return Object.fromEntries(entries);
+}
