@@ -13,8 +13,11 @@ const program = new Command('npm run bench --')
 const filters = program.args;
 const options = program.opts<{ rows: string; runs?: number }>();
 
-const chosen = BENCHMARKS.filter(({ id }) => filters.length === 0 || filters.some((f) => id.includes(f)));
-if (chosen.length === 0) program.error(`No such benchmark. There are: ${BENCHMARKS.map(({ id }) => id).join(', ')}`);
+const chosen = BENCHMARKS.filter(
+  ({ id }) => filters.length === 0 || filters.some((f) => id.includes(f)),
+);
+if (chosen.length === 0)
+  program.error(`No such benchmark. There are: ${BENCHMARKS.map(({ id }) => id).join(', ')}`);
 for (const benchmark of chosen) {
   const runs = options.runs ?? benchmark.runs ?? DEFAULT_RUNS;
   const table = await measure(benchmark, runs, new RegExp(options.rows, 'i'));

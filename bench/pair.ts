@@ -36,3 +36,7 @@ export function total({ received }: Reading): number {
 export function bytesPerSecond(from: Reading, to: Reading): number {
   return (1000 * (total(to) - total(from))) / (to.atMs - from.atMs);
 }
+
+export async function peakMegabytes(end: Child<WorkerApi>): Promise<number> {
+  return (1024 * (await end.call('read')).usage.maxRSS) / 1e6;
+}

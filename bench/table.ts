@@ -28,7 +28,11 @@ export function percentile(values: readonly number[], fraction: number): number 
 }
 
 /** Rows take turns, so that a slow spell of the machine falls on all of them. */
-export async function measure(benchmark: Benchmark, runs: number, rowFilter: RegExp): Promise<Table> {
+export async function measure(
+  benchmark: Benchmark,
+  runs: number,
+  rowFilter: RegExp,
+): Promise<Table> {
   const { id, title, baseline } = benchmark;
   const chosen = Object.entries(benchmark.rows).filter(([label]) => rowFilter.test(label));
   const samples = chosen.map((): Figures[] => []);
@@ -41,12 +45,19 @@ export async function measure(benchmark: Benchmark, runs: number, rowFilter: Reg
 
 function medians(samples: Figures[]): Figures {
   const names = Object.keys(samples[0] ?? {});
-  const median = (name: string): number => percentile(samples.map((each) => each[name] as number), 0.5);
+  const median = (name: string): number =>
+    percentile(
+      samples.map((each) => each[name] as number),
+      0.5,
+    );
   return Object.fromEntries(names.map((name) => [name, median(name)]));
 }
 
 export function rounded(value: number): string {
-  return value.toLocaleString('en-US', value >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 });
+  return value.toLocaleString(
+    'en-US',
+    value >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 },
+  );
 }
 
 export function toMarkdown({ rows, baseline }: Table): string {

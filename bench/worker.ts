@@ -1,5 +1,6 @@
 // One end of a measured connection, in a process of its own.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { primeAllocator } from '../src/dispatcher/node/allocator.js';
 import { type Connection, ECHO_BYTES, type Tuning } from './contender.js';
 import { CONTENDERS, type ContenderName } from './contenders/all.js';
 import { CountingEnds } from './ends.js';
@@ -16,7 +17,7 @@ export interface Reading {
   atMs: number;
   /** By stream. */
   received: number[];
-  peakBytes: number;
+  usage: NodeJS.ResourceUsage;
 }
 
 export interface Echo {
@@ -45,7 +46,7 @@ const api = {
   read: (): Reading => ({
     atMs: now(),
     received: ends.received,
-    peakBytes: 1024 * process.resourceUsage().maxRSS,
+    usage: process.resourceUsage(),
   }),
 
   /** Echoes per second, with each answered echo replaced at once. */
@@ -75,6 +76,9 @@ const api = {
 };
 
 export type WorkerApi = typeof api;
+// Muxline does this for itself. Without it the others' speed varies fivefold from run to run, so
+// they get it too, and are measured at their best.
+primeAllocator();
 expose(api);
 // The other end is stopped without a goodbye, and some contenders report that by throwing.
 process.on('uncaughtException', (error: NodeJS.ErrnoException) => {

@@ -13,6 +13,11 @@ export type {
   Source,
   StreamOptions,
 } from './dispatcher/types.js';
+export { createHub, type Hub, type HubOptions } from './hub/hub.js';
+export type { Identity } from './hub/identity.js';
+export { type JoinOptions, join, type Peer } from './peer/node/join.js';
+export type { FileEntry } from './services/files/messages.js';
+export type { TransferOptions, TransferResult } from './services/files/transfer.js';
 export type { Stats, StreamStats } from './session/stats.js';
 export { type ConnectOptions, connect } from './transport/node/connect.js';
 export { type Client, type ListenOptions, listen, type Server } from './transport/node/listen.js';

@@ -29,7 +29,8 @@ function http2With(windowBytes?: number): Contender {
       await once(session, 'connect');
       widen(session);
       return {
-        upload: () => ends.source().pipe(session.request({ ':path': '/upload', ':method': 'POST' })),
+        upload: () =>
+          ends.source().pipe(session.request({ ':path': '/upload', ':method': 'POST' })),
         download: () => session.request({ ':path': '/download' }).pipe(ends.sink()),
         echo: echoesOver(session.request({ ':path': '/echo', ':method': 'POST' })),
       };

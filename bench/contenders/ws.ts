@@ -42,7 +42,9 @@ function receive(socket: WebSocket, ends: Ends, onText: (text: string) => void):
 export const ws: Contender = {
   serve: (ends) =>
     serveSockets((socket) =>
-      receive(socket, ends, (text) => (text === 'download' ? sendBulk(socket, ends) : socket.send(text))),
+      receive(socket, ends, (text) =>
+        text === 'download' ? sendBulk(socket, ends) : socket.send(text),
+      ),
     ),
 
   async connect(port, ends) {

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { bytesPerSecond, type Direction, Pair, total } from '../pair.js';
+import { bytesPerSecond, type Direction, Pair, peakMegabytes, total } from '../pair.js';
 import { type Benchmark, type Figures, percentile } from '../table.js';
 import type { Setup } from '../worker.js';
 
-const WARM_UP_MS = 500;
+const WARM_UP_MS = 2000;
 const MEASURE_MS = 1500;
 const GiB = 1024 ** 3;
 
@@ -16,7 +16,9 @@ const ENTRANTS: Record<string, Setup> = {
 };
 
 function forAll(run: (setup: Setup) => Promise<Figures>): Benchmark['rows'] {
-  return Object.fromEntries(Object.entries(ENTRANTS).map(([label, setup]) => [label, () => run(setup)]));
+  return Object.fromEntries(
+    Object.entries(ENTRANTS).map(([label, setup]) => [label, () => run(setup)]),
+  );
 }
 
 function megabytesPerSecond(setup: Setup, direction: Direction): Promise<number> {
@@ -43,7 +45,9 @@ function underLoad(setup: Setup): Promise<Figures> {
     await pair.client.call('start', 'upload');
     await pair.client.call('echoTimes', 1, WARM_UP_MS);
     const from = await pair.read('upload');
-    const times = (await pair.client.call('echoTimes', 1, 2 * MEASURE_MS)).map((echo) => echo.roundTripMs);
+    const times = (await pair.client.call('echoTimes', 1, 2 * MEASURE_MS)).map(
+      (echo) => echo.roundTripMs,
+    );
     return {
       'MB/s': bytesPerSecond(from, await pair.read('upload')) / 1e6,
       'Echo p50, ms': percentile(times, 0.5),
@@ -57,8 +61,8 @@ function peakMemory(direction: Direction, totalBytes: number): Promise<Figures> 
     await pair.client.call('start', direction);
     while (total(await pair.read(direction)) < totalBytes) await sleep(100);
     return {
-      'Client, MB': (await pair.client.call('read')).peakBytes / 1e6,
-      'Server, MB': (await pair.server.call('read')).peakBytes / 1e6,
+      'Client, MB': await peakMegabytes(pair.client),
+      'Server, MB': await peakMegabytes(pair.server),
     };
   });
 }

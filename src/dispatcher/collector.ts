@@ -12,7 +12,10 @@ export interface Collector {
 
 const known = new WeakMap<object, Collector>();
 
-export function markAsCollector<Marked extends object>(marked: Marked, collector: Collector): Marked {
+export function markAsCollector<Marked extends object>(
+  marked: Marked,
+  collector: Collector,
+): Marked {
   known.set(marked, collector);
   return marked;
 }

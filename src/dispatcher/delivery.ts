@@ -38,7 +38,8 @@ export class Delivery {
 
   toCollector(arrival: Arrival, turns: Turns, collector: Collector): void {
     const { maxMessageBytes } = this.context.limits;
-    if ((arrival.size ?? 0) > maxMessageBytes) arrival.fail(tooLarge(arrival.name, maxMessageBytes));
+    if ((arrival.size ?? 0) > maxMessageBytes)
+      arrival.fail(tooLarge(arrival.name, maxMessageBytes));
     else if (arrival.inflow) this.#collect(arrival, turns, collector);
     else if (turns.tryStart()) this.#callWithPayload(arrival, turns, collector);
     else this.#queue(arrival, turns, () => this.#callWithPayload(arrival, turns, collector));

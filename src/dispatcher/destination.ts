@@ -20,7 +20,10 @@ export function isDestination(value: unknown): value is Destination {
   return typeof getWriter === 'function' || [write, end, on].every((f) => typeof f === 'function');
 }
 
-export function openDestination(destination: unknown, listener: DestinationListener): DestinationWriter {
+export function openDestination(
+  destination: unknown,
+  listener: DestinationListener,
+): DestinationWriter {
   if (!isDestination(destination)) {
     throw invalidArgument(`Expected a Node or web writable, not ${typeof destination}`);
   }
@@ -33,7 +36,9 @@ export function openDestination(destination: unknown, listener: DestinationListe
 export function abandon(destination: unknown, error: MuxlineError): void {
   const ignore = (): void => {};
   try {
-    openDestination(destination, { drained: ignore, finished: ignore, failed: ignore }).abort(error);
+    openDestination(destination, { drained: ignore, finished: ignore, failed: ignore }).abort(
+      error,
+    );
   } catch {
     // It is closed or locked already, so there is nothing to release.
   }
@@ -43,7 +48,9 @@ function nodeWriter(stream: NodeWritable, listener: DestinationListener): Destin
   let finished = false;
   stream.on('error', listener.failed);
   if (stream.writable === false) {
-    throw stream.errored ?? new Error('its writable was ended or destroyed before the message came');
+    throw (
+      stream.errored ?? new Error('its writable was ended or destroyed before the message came')
+    );
   }
   stream.on('drain', listener.drained);
   stream.on('finish', () => {

@@ -59,7 +59,10 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
   setHandler(name: string, handler: HandlerFactory | Destination): void {
     if (typeof handler === 'function') {
       const collector = collectorOf(handler);
-      this.#set(name, collector ? { kind: 'collector', collector } : { kind: 'factory', factory: handler });
+      this.#set(
+        name,
+        collector ? { kind: 'collector', collector } : { kind: 'factory', factory: handler },
+      );
     } else if (isDestination(handler)) {
       // If it fails before its message comes, that message is told why.
       if ('on' in handler) handler.on('error', () => {});
@@ -75,7 +78,10 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
       throw invalidArgument(`The duplex handler for "${name}" must be a function`);
     }
     const { clock, duplex } = this.#platform;
-    this.#set(name, { kind: 'duplex', accept: (arrival) => acceptDuplex(arrival, clock, duplex, handler) });
+    this.#set(name, {
+      kind: 'duplex',
+      accept: (arrival) => acceptDuplex(arrival, clock, duplex, handler),
+    });
   }
 
   /** Later messages to `name` fail with NO_HANDLER. Those under way finish. */
@@ -94,7 +100,9 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
   }
 
   /** A handler that calls `callback` with all the bytes of each message, in the order sent. */
-  bytesCollectorGenerator(callback: CollectorCallback<Uint8Array>): (incoming?: Incoming) => Writable {
+  bytesCollectorGenerator(
+    callback: CollectorCallback<Uint8Array>,
+  ): (incoming?: Incoming) => Writable {
     return collectorFactory(this.#platform, bytesCollector(this.#platform.ops, callback));
   }
 
@@ -143,7 +151,8 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
 
   /** Closes at once. Everything under way fails, on both sides. */
   destroy(error?: unknown): void {
-    const given = error === undefined ? undefined : coded(error, 'CLOSED', 'The connection was destroyed');
+    const given =
+      error === undefined ? undefined : coded(error, 'CLOSED', 'The connection was destroyed');
     const reason = { code: 'CONNECTION_LOST', message: describe(error ?? 'it was destroyed') };
     this.#session.destroy(given, given === error && given ? given : reason);
   }

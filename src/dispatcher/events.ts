@@ -6,7 +6,10 @@ export class Listeners<Events extends { [Name in keyof Events]: unknown[] }> {
     this.#byName.set(name, (this.#byName.get(name) ?? new Set()).add(listener));
   }
 
-  remove<Name extends keyof Events>(name: Name, listener: (...args: Events[Name]) => unknown): void {
+  remove<Name extends keyof Events>(
+    name: Name,
+    listener: (...args: Events[Name]) => unknown,
+  ): void {
     this.#byName.get(name)?.delete(listener);
   }
 

@@ -23,6 +23,7 @@ export function collectorFactory<Writable extends Destination>(
   platform: Platform<unknown, Writable>,
   collector: Collector,
 ): (incoming?: Incoming) => Writable {
-  const factory = (incoming?: Incoming): Writable => collectorWritable(platform, collector, incoming);
+  const factory = (incoming?: Incoming): Writable =>
+    collectorWritable(platform, collector, incoming);
   return markAsCollector(factory, collector);
 }

@@ -1,5 +1,6 @@
 // Every kind of source, behind one way to read it and to let go of it.
 import { invalidArgument, type MuxlineError } from '../wire/errors.js';
+import { isNodeReadable, ReadableSteps, type Steps } from './readable-steps.js';
 import type { Source } from './types.js';
 
 export interface SourceReader {
@@ -10,26 +11,14 @@ export interface SourceReader {
   release(error?: MuxlineError): void;
 }
 
-type Step = { done?: boolean; value?: unknown };
-
-interface Steps {
-  next(): Step | Promise<Step>;
-  stop(error?: MuxlineError): unknown;
-}
-
-interface NodeReadable extends AsyncIterable<unknown> {
-  iterator?(options: { destroyOnReturn: boolean }): AsyncIterator<unknown>;
-  on(event: 'error', listener: (error: unknown) => void): unknown;
-  destroy(): unknown;
-}
-
 /** `onError` hears of a Node source that fails while it is not being read. */
 export function openSource(source: Source, onError: (error: unknown) => void): SourceReader {
   if (typeof source === 'string' || source instanceof ArrayBuffer || ArrayBuffer.isView(source)) {
     const bytes = toBytes(source);
     return new ChunkReader(stepsOf([bytes], onError), bytes.length);
   }
-  if (source instanceof Blob) return new ChunkReader(stepsOf(source.stream(), onError), source.size);
+  if (source instanceof Blob)
+    return new ChunkReader(stepsOf(source.stream(), onError), source.size);
   return new ChunkReader(stepsOf(source, onError));
 }
 
@@ -49,16 +38,12 @@ function stepsOf(source: unknown, onError: (error: unknown) => void): Steps {
     const reader = (source as ReadableStream).getReader();
     return { next: () => reader.read(), stop: (error) => reader.cancel(error) };
   }
-  if (shape[Symbol.asyncIterator] && shape.on && shape.destroy) {
-    const stream = source as NodeReadable;
-    stream.on('error', onError);
-    // A socket's other direction is left alone when its reading side ends.
-    const chunks = stream.iterator?.({ destroyOnReturn: false }) ?? stream[Symbol.asyncIterator]();
-    return { next: () => chunks.next(), stop: () => stream.destroy() };
-  }
+  if (isNodeReadable(source)) return new ReadableSteps(source, onError);
   const iterate = shape[Symbol.asyncIterator] ?? shape[Symbol.iterator];
   if (typeof iterate !== 'function') {
-    throw invalidArgument('A source must be a readable stream, an iterable, a Uint8Array or a Blob');
+    throw invalidArgument(
+      'A source must be a readable stream, an iterable, a Uint8Array or a Blob',
+    );
   }
   const chunks: AsyncIterator<unknown> = iterate.call(source);
   return { next: () => chunks.next(), stop: () => chunks.return?.() };

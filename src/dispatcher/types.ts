@@ -49,11 +49,7 @@ export type Chunk = ArrayBufferView | ArrayBuffer | string;
 
 /** A Node or web readable, an iterable of chunks, or the bytes themselves. */
 export type Source =
-  | AsyncIterable<Chunk>
-  | Iterable<Chunk>
-  | ReadableStream<Chunk>
-  | Uint8Array
-  | Blob;
+  AsyncIterable<Chunk> | Iterable<Chunk> | ReadableStream<Chunk> | Uint8Array | Blob;
 
 /** Gives the writable for one message. */
 export type HandlerFactory = (incoming: Incoming) => Destination | Promise<Destination>;

@@ -14,7 +14,7 @@ export interface Carrier {
   readonly releasesBytes: boolean;
   /** Replaces the listener. If the carrier has closed already, the new one is told so, later. */
   listen(listener: CarrierListener): void;
-  /** Calls `written` when the bytes have left this process's buffers, or never will. */
+  /** Calls `written` when the bytes have left our buffers, or never will. It may alter them. */
   write(bytes: Uint8Array, written: () => void): void;
   /** Closes after what was written. */
   end(): void;

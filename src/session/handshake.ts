@@ -1,6 +1,5 @@
 // The client sends its hello and waits; the server answers with its own or with a refusal.
 import { coded, MuxlineError, protocolError } from '../wire/errors.js';
-import type { Framing } from '../wire/frames.js';
 import { GrowingBytes } from '../wire/growing-bytes.js';
 import { decodeHello, encodeHello, type Hello, VERSION } from '../wire/hello.js';
 import { type Carrier, endCarrier } from './carrier.js';
@@ -17,8 +16,8 @@ export interface Greeted {
 export function sendHello(
   carrier: Carrier,
   runtime: Runtime,
-  { limits, chunkSize }: Settings,
-  framing: Framing,
+  { framing, limits, chunkSize }: Settings,
+  extra: Partial<Hello>,
 ): void {
   const { maxFrameBytes, maxOpenStreams, maxPendingBytes } = limits;
   const hello: Hello = {
@@ -27,6 +26,7 @@ export function sendHello(
     limits: { maxFrameBytes, maxOpenStreams, maxPendingBytes },
     features: [],
     chunkSize,
+    ...extra,
   };
   carrier.write(encodeHello(runtime.ops, hello), () => {});
 }
@@ -42,9 +42,10 @@ export async function greetServer(
   carrier: Carrier,
   runtime: Runtime,
   settings: Settings,
+  extra: Partial<Hello> = {},
 ): Promise<Greeted> {
   try {
-    sendHello(carrier, runtime, settings, settings.framing);
+    sendHello(carrier, runtime, settings, extra);
     const greeted = await readHello(carrier, runtime, settings, Number.POSITIVE_INFINITY);
     const { version, framing } = greeted.hello;
     if (version !== VERSION) throw protocolError(`it chose version ${version}, not ${VERSION}`);

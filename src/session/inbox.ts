@@ -5,11 +5,12 @@ import { parseJson } from '../wire/hello.js';
 import { MESSAGE_OVERHEAD_BYTES } from '../wire/limits.js';
 import { Arrival, type Results } from './arrival.js';
 import type { SessionContext } from './context.js';
+import { IdTable } from './id-table.js';
 import { Inflow } from './inflow.js';
 import { Outflow } from './outflow.js';
 
 export class Inbox implements Results {
-  readonly arrivals = new Map<number, Arrival>();
+  readonly arrivals = new IdTable<Arrival>();
   pendingBytes = 0;
   #openStreams = 0;
   /** Messages that finished one after another, to be reported in one frame. */
@@ -52,12 +53,13 @@ export class Inbox implements Results {
         arrival.outflow.open(id);
       }
     }
-    this.arrivals.set(id, arrival);
+    this.arrivals.add(arrival);
     return arrival;
   }
 
-  report({ id, inflow, pendingBytes }: Arrival, error?: MuxlineError): void {
-    this.arrivals.delete(id);
+  report(arrival: Arrival, error?: MuxlineError): void {
+    const { id, inflow, pendingBytes } = arrival;
+    this.arrivals.remove(arrival);
     this.pendingBytes -= pendingBytes;
     if (inflow) this.#openStreams--;
     if (error) {
@@ -77,6 +79,6 @@ export class Inbox implements Results {
 
   failAll(error: MuxlineError): void {
     // Youngest first, so that no failure gives a waiting message its turn.
-    for (const arrival of [...this.arrivals.values()].reverse()) arrival.fail(error);
+    for (const arrival of this.arrivals.toArray().reverse()) arrival.fail(error);
   }
 }

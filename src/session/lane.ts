@@ -11,6 +11,9 @@ import { StallTimer } from './stall-timer.js';
 /** A frame's bytes around its name, metadata and payload, roughly. */
 const FRAMING_BYTES = 40;
 
+/** Small messages cost time by their number, so a turn is short and the receiver can start early. */
+const TURN_BYTES = 8 * 1024;
+
 /** The receiver's limits, as the outbox keeps count of them. */
 export interface Gate {
   admits(message: Outgoing, lane: Lane): boolean;
@@ -78,7 +81,7 @@ export class Lane extends Flow {
   }
 
   writeFrames(link: Link, maxBytes: number): number {
-    const stopAt = link.position + maxBytes;
+    const stopAt = link.position + Math.min(maxBytes, TURN_BYTES);
     do {
       const message = this.#shift();
       this.gate.start(message, link);
@@ -91,7 +94,7 @@ export class Lane extends Flow {
     for (let message = this.#started.shift(); message; message = this.#started.shift()) {
       message.outflow?.open(message.id);
     }
-    return false;
+    return this.scheduled;
   }
 
   arrived(): void {}

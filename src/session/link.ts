@@ -13,13 +13,14 @@ import { SendLog } from './send-log.js';
 import type { Runtime, Settings } from './settings.js';
 
 /** Below this, a lone acknowledgement waits for the other reads of its turn and covers them too. */
-const ACK_AT_ONCE_BYTES = 256 * 1024;
+const ACK_AT_ONCE_BYTES = 1024 * 1024;
 
 export interface LinkListener {
   frame(frame: Exclude<Frame, AckFrame>): void;
   acknowledged(position: number): void;
   /** Something has changed that may let or make us send. */
   wake(): void;
+  roundQueued(): boolean;
   /** The carrier is gone. */
   lost(error: MuxlineError): void;
   /** The other side broke a rule. The carrier still works. */
@@ -91,7 +92,7 @@ export class Link {
       } catch (error) {
         this.listener.violated(coded(error, 'PROTOCOL_ERROR', 'A frame could not be handled'));
       }
-      this.listener.wake();
+      this.#acknowledgeSoon();
     };
     this.#carrier = carrier;
     this.#heartbeat = heartbeat;
@@ -126,16 +127,7 @@ export class Link {
 
   /** Ends a round of sending. */
   flush(): void {
-    const owed = this.received - this.#reported;
-    if (this.batched > 0 || owed >= ACK_AT_ONCE_BYTES) {
-      this.sendBatch();
-    } else if (owed > 0 && !this.#ackQueued) {
-      this.#ackQueued = true;
-      this.runtime.clock.afterIo(() => {
-        this.#ackQueued = false;
-        this.sendBatch();
-      });
-    }
+    this.sendBatch();
     if (this.log.burden > MAX_UNACKNOWLEDGED_BYTES) {
       const why = `The other side left ${MAX_UNACKNOWLEDGED_BYTES} bytes unread while it kept sending`;
       this.listener.violated(new MuxlineError('LIMIT_EXCEEDED', why));
@@ -150,6 +142,21 @@ export class Link {
     else closed();
   }
 
+  /** Acknowledges what has arrived, unless a round of sending is about to. */
+  #acknowledgeSoon(): void {
+    const owed = this.received - this.#reported;
+    if (owed === 0 || this.listener.roundQueued()) return;
+    if (owed >= ACK_AT_ONCE_BYTES) {
+      this.listener.wake();
+    } else if (!this.#ackQueued) {
+      this.#ackQueued = true;
+      this.runtime.clock.afterIo(() => {
+        this.#ackQueued = false;
+        if (this.#reported < this.received) this.listener.wake();
+      });
+    }
+  }
+
   #detach(): Carrier | undefined {
     const carrier = this.#carrier;
     this.#carrier = undefined;
@@ -162,6 +169,7 @@ export class Link {
       const sent = this.log.acknowledge(frame.received);
       if (sent) this.pacer.sample(this.#readAt - sent.sentAt - frame.delayUs / 1000);
       this.listener.acknowledged(frame.received);
+      this.listener.wake();
       return;
     }
     this.received += size;

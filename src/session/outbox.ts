@@ -4,6 +4,7 @@ import { MuxlineError, protocolError } from '../wire/errors.js';
 import type { AnnouncedLimits } from '../wire/hello.js';
 import { MESSAGE_OVERHEAD_BYTES } from '../wire/limits.js';
 import type { SessionContext } from './context.js';
+import { IdTable } from './id-table.js';
 import { type Gate, Lane } from './lane.js';
 import type { Link } from './link.js';
 import type { Outflow } from './outflow.js';
@@ -20,7 +21,7 @@ export class Outbox implements Gate {
   queuedBytes = 0;
   /** The receiver's. Nothing is started before they are known. */
   limits: AnnouncedLimits = { maxFrameBytes: 0, maxOpenStreams: 0, maxPendingBytes: 0 };
-  readonly started = new Map<number, Outgoing>();
+  readonly started = new IdTable<Outgoing>();
   readonly #lanes = new Map<string, Lane>();
   readonly #waiting = new Set<Lane>();
   #sweepAt = IDLE_LANES;
@@ -55,7 +56,8 @@ export class Outbox implements Gate {
   cancel(message: Outgoing, error: MuxlineError): void {
     if (!message.onSettled) return;
     const { id, lane } = message;
-    if (id > 0) this.context.control({ type: 'cancel', id, code: error.code, message: error.message });
+    if (id > 0)
+      this.context.control({ type: 'cancel', id, code: error.code, message: error.message });
     else if (lane) this.context.scheduler.wake(lane);
     message.settle(error);
   }
@@ -68,7 +70,7 @@ export class Outbox implements Gate {
       throw protocolError(`stream ${id} was confirmed before its end`);
     }
     const lane = message.lane as Lane;
-    this.started.delete(id);
+    this.started.remove(message);
     if (outflow) {
       this.#openStreams--;
       if (outflow.finished) this.#sentStreams--;
@@ -98,7 +100,7 @@ export class Outbox implements Gate {
 
   failAll(error: MuxlineError): void {
     this.failQueued(error);
-    for (const id of [...this.started.keys()]) this.finish(id, error);
+    for (const { id } of this.started.toArray()) this.finish(id, error);
   }
 
   admits(message: Outgoing, lane: Lane): boolean {
@@ -118,7 +120,7 @@ export class Outbox implements Gate {
     const id = this.nextId;
     this.nextId += 2;
     message.id = id;
-    this.started.set(id, message);
+    this.started.add(message);
     if (kind === 'small') {
       link.write({ type: 'message', id, name, meta, payload });
       message.payload = undefined;

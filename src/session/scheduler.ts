@@ -58,14 +58,15 @@ export class Scheduler {
     this.requestRun();
   }
 
-  /** Sends what may go now, up to about `budget` bytes of bulk. */
-  run(link: Link, chunkSize: number, budget: number): void {
+  /** Sends what may go now, up to about `budget` bytes of bulk. True if it should run again. */
+  run(link: Link, chunkSize: number, budget: number): boolean {
     this.#sendExpress(link, chunkSize);
     const stopAt = link.position + budget;
     let urgent = link.batched > 0;
     while (link.connected && this.#bulk.first) {
       const { log, pacer } = link;
-      if (link.position - log.acknowledged >= pacer.window || log.unwritten >= 2 * pacer.window) return;
+      if (link.position - log.acknowledged >= pacer.window || log.unwritten >= 2 * pacer.window)
+        break;
       const flow = this.#bulk.shift() as Flow;
       if (!flow.ready()) {
         flow.scheduled = false;
@@ -83,11 +84,9 @@ export class Scheduler {
       else flow.scheduled = false;
       // A source needs the rest of this tick to refill. Going on without it would hand its share
       // to the others.
-      if (flow.wrote() || this.#woken.length > 0 || link.position >= stopAt) {
-        this.requestRun();
-        return;
-      }
+      if (flow.wrote() || this.#woken.length > 0 || link.position >= stopAt) return true;
     }
+    return false;
   }
 
   acknowledged(position: number): void {

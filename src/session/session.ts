@@ -18,7 +18,7 @@ import type { Role, Runtime, Settings } from './settings.js';
 import { type Stats, statsOf } from './stats.js';
 
 /** After this much sending, input gets a turn. A source that is always ready would starve it. */
-const WORK_PER_TURN_BYTES = 512 * 1024;
+const WORK_PER_TURN_BYTES = 1024 * 1024;
 /** What a round of sending counts as, however little it sends. */
 const WORK_PER_ROUND_BYTES = 2048;
 
@@ -102,6 +102,7 @@ export class Session implements SessionContext {
       frame: (frame) => this.#onFrame(frame),
       acknowledged: (position) => this.scheduler.acknowledged(position),
       wake: () => this.wake(),
+      roundQueued: () => this.#roundQueued,
       lost: (error) => {
         this.destroy(error);
         this.onDisconnect(error);
@@ -166,16 +167,17 @@ export class Session implements SessionContext {
     this.#roundQueued = false;
     if (!link?.connected) return;
     const start = link.position;
-    this.scheduler.run(link, this.#chunkSize, WORK_PER_TURN_BYTES - this.#work);
+    const more = this.scheduler.run(link, this.#chunkSize, WORK_PER_TURN_BYTES - this.#work);
     this.#work += link.position - start + WORK_PER_ROUND_BYTES;
     link.flush();
+    if (more) this.wake();
     if (this.#closing) this.#continueClosing(link);
   };
 
   #continueClosing(link: Link): void {
     const { arrivals } = this.inbox;
     if (this.outbox.size > 0) return;
-    for (const { inflow, outflow } of arrivals.values()) {
+    for (const { inflow, outflow } of arrivals.toArray()) {
       if (inflow?.ended === false || outflow?.finished === false) return;
     }
     for (const resolve of this.#whenOnlyHandlersLeft.splice(0)) resolve();
@@ -197,10 +199,12 @@ export class Session implements SessionContext {
       case 'end': {
         const stream = this.#find(frame.id);
         if (stream && !stream.inflow) throw protocolError(`message ${frame.id} takes no data`);
+        if (frame.type === 'want') this.runtime.expectBulk?.();
         stream?.inflow?.receive(frame);
         break;
       }
       case 'credit':
+        this.runtime.expectBulk?.();
         this.#find(frame.id)?.outflow?.addCredit(frame.bytes);
         break;
       case 'done':

@@ -23,6 +23,8 @@ export interface Runtime {
   readonly clock: Clock;
   readonly ops: ByteOps;
   readonly blocks: BlockPool;
+  /** Called when a stream turns out to be large. */
+  expectBulk?(): void;
 }
 
 /** Options of one connection, on either side. */

@@ -37,11 +37,12 @@ export interface Stats {
 export function statsOf(link: Link | undefined, outbox: Outbox, inbox: Inbox, lent: number): Stats {
   const streams: StreamStats[] = [];
   let bufferedBytes = 0;
-  for (const message of [...outbox.started.values(), ...inbox.arrivals.values()]) {
+  for (const message of [...outbox.started.toArray(), ...inbox.arrivals.toArray()]) {
     const { id, inflow, outflow, size: total } = message;
     const { name } = 'envelope' in message ? message.envelope : message;
     if (outflow) streams.push({ id, name, direction: 'send', bytes: outflow.arrivedBytes, total });
-    if (inflow) streams.push({ id, name, direction: 'receive', bytes: inflow.receivedBytes, total });
+    if (inflow)
+      streams.push({ id, name, direction: 'receive', bytes: inflow.receivedBytes, total });
     bufferedBytes += inflow?.bufferedBytes ?? 0;
   }
   return {

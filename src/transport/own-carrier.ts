@@ -11,7 +11,11 @@ export interface DispatcherOptions extends SessionOptions {
 }
 
 /** Returns at once; sends wait for the hellos. Nothing is done to the carrier if options are bad. */
-export function sessionOver(runtime: Runtime, wrap: () => Carrier, options: DispatcherOptions): Session {
+export function sessionOver(
+  runtime: Runtime,
+  wrap: () => Carrier,
+  options: DispatcherOptions,
+): Session {
   const role = options?.role;
   if (role !== 'client' && role !== 'server') {
     throw invalidArgument(`role must be 'client' or 'server', not ${String(role)}`);
@@ -24,7 +28,8 @@ export function sessionOver(runtime: Runtime, wrap: () => Carrier, options: Disp
   (role === 'client' ? greetServer : awaitClient)(carrier, runtime, settings).then(
     (greeted) => {
       greeting = false;
-      if (role === 'server') sendHello(carrier, runtime, settings, greeted.hello.framing);
+      if (role === 'server')
+        sendHello(carrier, runtime, settings, { framing: greeted.hello.framing });
       session.attach(greeted);
     },
     (error: MuxlineError) => {

@@ -30,7 +30,9 @@ export class StandardSocketCarrier extends BaseCarrier {
     socket.addEventListener('message', ({ data }) => {
       // Looked at when acknowledgements come, and not on a timer, which a background tab slows.
       this.#reportWritten();
-      this.received(typeof data === 'string' ? new TextEncoder().encode(data) : new Uint8Array(data));
+      this.received(
+        typeof data === 'string' ? new TextEncoder().encode(data) : new Uint8Array(data),
+      );
     });
     socket.addEventListener('error', () => {});
     socket.addEventListener('close', ({ code }) => this.closed(closeError(code)));

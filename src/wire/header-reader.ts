@@ -53,7 +53,13 @@ export class HeaderReader {
         if (payload.length > SMALL_MESSAGE_BYTES) {
           throw protocolError(`a message frame holds more than ${SMALL_MESSAGE_BYTES} bytes`);
         }
-        return { type: 'message', id: this.#uint(), name: this.#name(), meta: this.#meta(), payload };
+        return {
+          type: 'message',
+          id: this.#uint(),
+          name: this.#name(),
+          meta: this.#meta(),
+          payload,
+        };
       case TYPE.open:
         return this.#open();
       case TYPE.data:

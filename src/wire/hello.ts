@@ -21,6 +21,8 @@ export interface Hello {
   features: string[];
   /** The chunk size that the client would like to receive. */
   chunkSize?: number;
+  /** Anything that the client's user has to say to the server's. */
+  meta?: unknown;
 }
 
 /** What a server sends in place of its hello before it closes. */
@@ -95,6 +97,7 @@ function validate(fields: Record<string, unknown>): Hello {
       maxPendingBytes: limit('maxPendingBytes'),
     },
     features: features.map((feature) => text(feature, 'feature')),
+    meta: fields.meta,
   };
   if (fields.chunkSize !== undefined) {
     hello.chunkSize = count(fields.chunkSize, 'chunkSize', MIN_CHUNK_SIZE);

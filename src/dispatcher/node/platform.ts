@@ -5,6 +5,7 @@ import type { Clock } from '../../session/clock.js';
 import { BlockPool } from '../../wire/block-pool.js';
 import type { ByteOps } from '../../wire/byte-ops.js';
 import type { Platform } from '../platform.js';
+import { primeAllocator } from './allocator.js';
 import { ChannelDuplex } from './channel-duplex.js';
 
 const resolved = Promise.resolve();
@@ -21,7 +22,9 @@ const clock: Clock = {
 };
 
 function asBuffer(bytes: Uint8Array): Buffer {
-  return bytes instanceof Buffer ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  return bytes instanceof Buffer
+    ? bytes
+    : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
 const ops: ByteOps = {
@@ -35,6 +38,7 @@ export const nodePlatform: Platform<Duplex, Writable> = {
   clock,
   ops,
   blocks: new BlockPool(ops),
+  expectBulk: primeAllocator,
   duplex: (channel) => new ChannelDuplex(channel),
   writable: (inside) =>
     new Writable({

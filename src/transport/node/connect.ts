@@ -6,7 +6,10 @@ import { StreamDispatcher } from './stream-dispatcher.js';
 export interface ConnectOptions extends ClientOptions, DialOptions {}
 
 /** Connects to a server. Handlers set straight after it resolves miss no message. */
-export function connect(url: string | URL, options: ConnectOptions = {}): Promise<StreamDispatcher> {
+export function connect(
+  url: string | URL,
+  options: ConnectOptions = {},
+): Promise<StreamDispatcher> {
   return connectWith(
     nodePlatform,
     (target, signal, opened) => dial(target, options, signal, opened),

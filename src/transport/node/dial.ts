@@ -4,7 +4,7 @@ import { WebSocket } from 'ws';
 import type { Carrier } from '../../session/carrier.js';
 import { describe, type ErrorCode, MuxlineError } from '../../wire/errors.js';
 import { printable } from '../address.js';
-import { answerPings, WS_OPTIONS, WsCarrier } from './ws-carrier.js';
+import { OwnWsCarrier, WS_OPTIONS } from './own-ws-carrier.js';
 
 export interface DialOptions {
   /** Added to the HTTP request that opens the WebSocket. */
@@ -34,15 +34,18 @@ export function dial<Result>(
     const onError = (error: NodeJS.ErrnoException): void =>
       fail('CONNECTION_FAILED', CAUSES[error.code ?? ''] ?? describe(error), error);
     signal.addEventListener('abort', () => socket.terminate());
-    answerPings(socket);
     socket.on('error', onError);
     socket.once('unexpected-response', (_request, response) => {
       const status = response.statusCode ?? 0;
-      void reasonIn(response).then((why) => fail(CODE_OF_STATUS[status] ?? 'CONNECTION_FAILED', why));
+      void reasonIn(response).then((why) =>
+        fail(CODE_OF_STATUS[status] ?? 'CONNECTION_FAILED', why),
+      );
     });
-    socket.once('open', () => {
-      socket.off('error', onError);
-      resolve(opened(new WsCarrier(socket)));
+    socket.once('upgrade', (response) => {
+      socket.once('open', () => {
+        socket.off('error', onError);
+        resolve(opened(new OwnWsCarrier(socket, response.socket, 'client')));
+      });
     });
   });
 }
@@ -51,7 +54,11 @@ export function dial<Result>(
 async function reasonIn(response: IncomingMessage): Promise<string> {
   const status = `it answered HTTP ${response.statusCode} ${response.statusMessage}`;
   const plain = response.headers['content-type']?.startsWith('text/plain');
-  const first = plain ? await response[Symbol.asyncIterator]().next().catch(() => undefined) : undefined;
+  const first = plain
+    ? await response[Symbol.asyncIterator]()
+        .next()
+        .catch(() => undefined)
+    : undefined;
   const line = /^[ -~]{1,300}/.exec(String(first?.value ?? ''))?.[0];
   return line ? `${status}: ${line}` : `${status} and not with a WebSocket`;
 }

@@ -10,10 +10,10 @@ import { coded, invalidArgument } from '../../wire/errors.js';
 import { DEFAULT_SERVER_BUFFERED_BYTES, inRange } from '../../wire/limits.js';
 import { isLoopback } from '../address.js';
 import { OriginPolicy } from './origin-policy.js';
+import { OwnWsCarrier, WS_OPTIONS } from './own-ws-carrier.js';
 import { DEFAULT_HOST, Port, type PortOptions } from './port.js';
 import { StreamDispatcher } from './stream-dispatcher.js';
 import { refuseUpgrade, routeUpgrades } from './upgrades.js';
-import { answerPings, WS_OPTIONS, WsCarrier } from './ws-carrier.js';
 
 export interface ListenOptions extends PortOptions, Omit<SessionOptions, 'framing'> {
   /** Web pages that may connect besides the server's own, as `https://example.org`, or `*`. */
@@ -26,6 +26,8 @@ export interface ListenOptions extends PortOptions, Omit<SessionOptions, 'framin
 export interface Client {
   /** The HTTP request that opened its WebSocket. */
   request: IncomingMessage;
+  /** The `meta` that it gave to `connect`. It is parsed JSON from the other side: check it. */
+  meta: unknown;
 }
 
 export type OnClient = (dispatcher: StreamDispatcher, client: Client) => unknown;
@@ -42,7 +44,10 @@ export async function listen(options: ListenOptions, onClient: OnClient): Promis
   if (typeof onClient !== 'function') throw invalidArgument('listen needs an onClient function');
   const settings = settingsFrom(options);
   const credit = new CreditPool(
-    inRange('maxServerBufferedBytes', options.maxServerBufferedBytes, [DEFAULT_SERVER_BUFFERED_BYTES, 0]),
+    inRange('maxServerBufferedBytes', options.maxServerBufferedBytes, [
+      DEFAULT_SERVER_BUFFERED_BYTES,
+      0,
+    ]),
   );
   const localOnly = !options.server && isLoopback(options.host ?? DEFAULT_HOST);
   const policy = new OriginPolicy(options.origins ?? [], localOnly);
@@ -51,8 +56,7 @@ export async function listen(options: ListenOptions, onClient: OnClient): Promis
   let closing: Promise<void> | undefined;
 
   const admit = async (socket: WebSocket, request: IncomingMessage): Promise<void> => {
-    answerPings(socket);
-    const carrier = new WsCarrier(socket);
+    const carrier = new OwnWsCarrier(socket, request.socket, 'server');
     greeting.add(carrier);
     const greeted = await awaitClient(carrier, nodePlatform, settings).catch(() => undefined);
     greeting.delete(carrier);
@@ -61,8 +65,10 @@ export async function listen(options: ListenOptions, onClient: OnClient): Promis
     const dispatcher = new StreamDispatcher(session);
     clients.add(dispatcher);
     void dispatcher.closed.then(() => clients.delete(dispatcher));
-    sendHello(carrier, nodePlatform, settings, greeted.hello.framing);
-    const setUp = Promise.resolve().then(() => onClient(dispatcher, { request }));
+    sendHello(carrier, nodePlatform, settings, { framing: greeted.hello.framing });
+    const setUp = Promise.resolve().then(() =>
+      onClient(dispatcher, { request, meta: greeted.hello.meta }),
+    );
     setUp.catch((error) => dispatcher.destroy(coded(error, 'HANDLER_FAILED', 'onClient failed')));
     dispatcher.awaitHandlers(setUp);
     session.attach(greeted);

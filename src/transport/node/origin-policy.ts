@@ -29,15 +29,23 @@ export class OriginPolicy {
   /** Why the request is refused, or undefined if it is not. */
   objection({ headers }: IncomingMessage): string | undefined {
     const host = parse(`http://${headers.host}`)?.hostname ?? '';
-    if (this.localOnly && !isLoopback(host) && !this.#origins.some((url) => url.hostname === host)) {
+    if (
+      this.localOnly &&
+      !isLoopback(host) &&
+      !this.#origins.some((url) => url.hostname === host)
+    ) {
       return 'This Host is not allowed. Use localhost, or give the server a token';
     }
     const origin = headers.origin ?? headers['sec-websocket-origin'];
     if (origin === undefined || this.#anyOrigin) return undefined;
     const page = parse(String(origin));
     const same = page && parse(`${page.protocol}//${headers.host}`)?.host === page.host;
-    const listed = this.#origins.some((url) => url.protocol === page?.protocol && url.host === page.host);
-    return same || listed ? undefined : "This origin is not allowed. Add it to the server's origins";
+    const listed = this.#origins.some(
+      (url) => url.protocol === page?.protocol && url.host === page.host,
+    );
+    return same || listed
+      ? undefined
+      : "This origin is not allowed. Add it to the server's origins";
   }
 }
 

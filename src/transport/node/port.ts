@@ -65,7 +65,9 @@ export class Port {
       await once(this.server.listen(port, host), 'listening');
     } catch (cause) {
       const why = CAUSES[(cause as NodeJS.ErrnoException).code ?? ''] ?? describe(cause);
-      throw new MuxlineError('CONNECTION_FAILED', `Cannot listen on ${host}:${port}: ${why}`, { cause });
+      throw new MuxlineError('CONNECTION_FAILED', `Cannot listen on ${host}:${port}: ${why}`, {
+        cause,
+      });
     }
     // Running out of descriptors fails one accept, and the server goes on.
     this.server.on('error', () => {});

@@ -14,7 +14,11 @@ interface Routes {
 const routesOf = new WeakMap<Server, Routes>();
 
 /** Returns the function that removes the route. */
-export function routeUpgrades(server: Server, path: string | undefined, onUpgrade: OnUpgrade): () => void {
+export function routeUpgrades(
+  server: Server,
+  path: string | undefined,
+  onUpgrade: OnUpgrade,
+): () => void {
   const { byPath, listener } = routesOf.get(server) ?? addRoutes(server);
   const key = path && trimmed(path);
   if (byPath.has(key)) throw invalidArgument(`Muxline already listens on ${path ?? 'this server'}`);

@@ -1,0 +1,37 @@
+// Data goes to stdout; everything else to stderr.
+
+/** Names and messages come from other people, and must not act as terminal commands. */
+export function plain(text: string): string {
+  return text.replace(
+    /\p{Cc}/gu,
+    (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, '0')}`,
+  );
+}
+
+export function print(line: string): void {
+  process.stdout.write(`${line}\n`);
+}
+
+export function printJson(value: unknown): void {
+  print(JSON.stringify(value, null, 2));
+}
+
+export function printNote(line: string): void {
+  process.stderr.write(`${plain(line)}\n`);
+}
+
+export function printError(message: string): void {
+  printNote(`muxline: ${message.trim().replaceAll('\n', ' ')}`);
+}
+
+export function isClosedPipe(error: unknown): boolean {
+  return (error as NodeJS.ErrnoException).code === 'EPIPE';
+}
+
+export function formatBytes(bytes: number): string {
+  const units = ['B', 'kB', 'MB', 'GB', 'TB'];
+  let unit = 0;
+  while (unit < units.length - 1 && bytes >= 999.5 * 1000 ** unit) unit++;
+  const value = bytes / 1000 ** unit;
+  return `${unit === 0 ? Math.round(value) : value.toPrecision(3)} ${units[unit]}`;
+}

@@ -1,0 +1,26 @@
+import type { Command } from 'commander';
+import { PING } from '../src/services/ping.js';
+import { printable } from '../src/transport/address.js';
+import { wholeNumber } from './arguments.js';
+import { hubCommand, hubUrl, withPeer } from './connection.js';
+import { print, printJson } from './output.js';
+
+export function addPingCommand(program: Command): void {
+  hubCommand(program, 'ping', 'time round trips to a hub', 'ping -e example.org:7000 -c 5')
+    .option('-c, --count <count>', 'how many', wholeNumber(1, 1_000_000), 1)
+    .option('--json', 'print JSON')
+    .action(({ count, json }: { count: number; json?: boolean }, command: Command) =>
+      withPeer(command, async ({ dispatcher }) => {
+        const hub = printable(hubUrl(command));
+        const roundTripsMs: number[] = [];
+        while (roundTripsMs.length < count) {
+          const start = performance.now();
+          await dispatcher.sendString(PING, '');
+          const ms = (performance.now() - start).toFixed(2);
+          roundTripsMs.push(Number(ms));
+          if (!json) print(`${hub} answered in ${ms} ms`);
+        }
+        if (json) printJson({ hub, roundTripsMs });
+      }),
+    );
+}

@@ -1,0 +1,54 @@
+// Reading and writing Node and web streams with `await`, for code that must work with both.
+import type { MuxlineError } from '../wire/errors.js';
+import { type DestinationWriter, openDestination } from './destination.js';
+import type { Destination } from './types.js';
+
+export { openSource, type SourceReader } from './source.js';
+
+/** One call at a time: await each before the next. */
+export class StreamWriter {
+  readonly #writer: DestinationWriter;
+  #waiting: { resolve(): void; reject(error: unknown): void } | undefined;
+  #ending = false;
+  #failure: { error: unknown } | undefined;
+
+  constructor(destination: Destination) {
+    this.#writer = openDestination(destination, {
+      drained: () => this.#ending || this.#waiting?.resolve(),
+      finished: () =>
+        this.#ending ? this.#waiting?.resolve() : this.#fail(new Error('it was ended')),
+      failed: (error) => this.#fail(error),
+    });
+  }
+
+  write(chunk: Uint8Array): Promise<void> {
+    return this.#wait(() => this.#writer.write(chunk) && this.#waiting?.resolve());
+  }
+
+  async writeAll(chunks: AsyncIterable<Uint8Array>): Promise<void> {
+    for await (const chunk of chunks) await this.write(chunk);
+  }
+
+  end(): Promise<void> {
+    this.#ending = true;
+    return this.#wait(() => this.#writer.end());
+  }
+
+  abort(error: MuxlineError): void {
+    this.#fail(error);
+    this.#writer.abort(error);
+  }
+
+  #wait(start: () => unknown): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (this.#failure) throw this.#failure.error;
+      this.#waiting = { resolve, reject };
+      start();
+    });
+  }
+
+  #fail(error: unknown): void {
+    this.#failure ??= { error };
+    this.#waiting?.reject(this.#failure.error);
+  }
+}

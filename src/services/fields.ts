@@ -1,0 +1,29 @@
+// Checks on the JSON that services receive.
+import { invalidArgument } from '../wire/errors.js';
+
+type Is<Value> = (value: unknown) => value is Value;
+
+export const isText: Is<string> = (value) => typeof value === 'string';
+export const isFlag: Is<boolean> = (value) => typeof value === 'boolean';
+export const isNumber: Is<number> = (value) => typeof value === 'number';
+export const isCount = (value: unknown): value is number =>
+  Number.isSafeInteger(value) && (value as number) >= 0;
+
+export function optional<Value>(is: Is<Value>): Is<Value | undefined> {
+  return (value): value is Value | undefined => value === undefined || is(value);
+}
+
+/** Makes a function that returns the fields named in `shape`, and drops those of later releases. */
+export function fieldsOf<Fields>(
+  what: string,
+  shape: { [Name in keyof Fields]-?: Is<Fields[Name]> },
+): (value: unknown) => Fields {
+  return (value) => {
+    const entries = Object.entries<Is<unknown>>(shape).map(([name, is]) => {
+      const field: unknown = Object(value)[name];
+      if (!is(field)) throw invalidArgument(`In ${what}, "${name}" is missing or not valid`);
+      return [name, field];
+    });
+    return Object.fromEntries(entries);
+  };
+}

@@ -1,0 +1,71 @@
+// The folder that a hub serves. Every path from a peer passes through here, and none comes out
+// that lies outside the folder, by its own parts or by a symbolic link.
+import { lstat, mkdir, realpath } from 'node:fs/promises';
+import { basename, dirname, join, sep } from 'node:path';
+import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
+import { ifMissing, onDisk } from './disk-error.js';
+import { isPartName } from './target-file.js';
+
+const MAX_PATH_LENGTH = 4096;
+/** On Windows these are separators, drives, streams, devices, or other spellings of a name. */
+const UNSAFE_ON_WINDOWS = /[\\:]|[. ]$|^(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|$)/i;
+
+/** Whether `name` is one plain entry of a folder on this system. */
+export function isPlainName(name: string): boolean {
+  if (name === '' || name === '.' || name === '..' || /[/\0]/.test(name)) return false;
+  return !isPartName(name) && !(sep === '\\' && UNSAFE_ON_WINDOWS.test(name));
+}
+
+export function partsOf(path: string): string[] {
+  if (path.length > MAX_PATH_LENGTH) throw invalidArgument('The path is too long');
+  const parts = path.split('/').filter((part) => part !== '' && part !== '.');
+  if (parts.includes('..') || (path.startsWith('/') && parts.length > 0)) throw outside(path);
+  const bad = parts.find((part) => !isPlainName(part));
+  if (bad !== undefined) throw invalidArgument(`The name ${JSON.stringify(bad)} is not allowed`);
+  return parts;
+}
+
+export class Root {
+  private constructor(private readonly path: string) {}
+
+  /** Creates the folder if it is missing. */
+  static open(folder: string): Promise<Root> {
+    return onDisk(`serve files from "${folder}"`, async () => {
+      await mkdir(folder, { recursive: true });
+      return new Root(await realpath(folder));
+    });
+  }
+
+  /** Where `path` is or would be, with every link followed. */
+  async resolve(path: string): Promise<string> {
+    const missing: string[] = [];
+    for (let known = join(this.path, ...partsOf(path)); ; known = dirname(known)) {
+      const real = await realpath(known).catch(ifMissing);
+      if (real !== undefined) {
+        if (!this.#holds(real)) throw outside(path);
+        return join(real, ...missing);
+      }
+      // A link to nothing would let a write create its target, wherever that is.
+      if ((await lstat(known).catch(ifMissing))?.isSymbolicLink()) throw outside(path);
+      missing.unshift(basename(known));
+    }
+  }
+
+  /** As `resolve`, but a link at the end of the path is itself the entry. */
+  async resolveEntry(path: string): Promise<string> {
+    const parts = partsOf(path);
+    const name = parts.pop();
+    if (name === undefined)
+      throw new MuxlineError('FORBIDDEN', "The hub's root folder cannot be removed");
+    return join(await this.resolve(parts.join('/')), name);
+  }
+
+  #holds(real: string): boolean {
+    return real === this.path || real.startsWith(join(this.path, sep));
+  }
+}
+
+function outside(path: string): MuxlineError {
+  const message = `"${path}" leads outside the hub's files. Give a path relative to their root`;
+  return new MuxlineError('FORBIDDEN', message);
+}

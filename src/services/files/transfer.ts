@@ -1,0 +1,119 @@
+// One file to or from the hub, whatever it is read from or written to.
+import type { Dispatcher } from '../../dispatcher/dispatcher.js';
+import type { Progress, SendOptions } from '../../dispatcher/types.js';
+import { invalidArgument } from '../../wire/errors.js';
+import { type Conversation, converse } from '../conversation.js';
+import { DIGEST_BYTES, type Hash, withDigest } from './digest.js';
+import * as messages from './messages.js';
+
+export type TransferOptions = Omit<SendOptions, 'meta'>;
+
+export interface TransferResult {
+  /** Where the file or folder now is. */
+  path: string;
+  /** Bytes in all its files. */
+  size: number;
+  /** Bytes that the receiver held already, and that were not sent again. */
+  reusedBytes: number;
+  files: number;
+  /** In hex. A folder has none. */
+  sha256?: string;
+  /** What a folder holds that was left out: links to folders, broken links, sockets and devices. */
+  skipped: string[];
+}
+
+/** A file's bytes from `offset` on, and a hash that has seen those before. */
+export interface Remainder {
+  offset: number;
+  hash: Hash;
+  chunks: AsyncIterable<Uint8Array>;
+}
+
+/** Takes a file's bytes from `offset` on, followed by the digest. */
+export type Receive = (
+  start: { offset: number; size?: number },
+  chunks: AsyncIterable<Uint8Array>,
+) => Promise<messages.Stored>;
+
+export async function sendFile(
+  conversation: Conversation,
+  { offset, hash, chunks }: Remainder,
+  size: number | undefined,
+): Promise<void> {
+  await conversation.say({ offset, size });
+  await conversation.writer.writeAll(withDigest(chunks, hash));
+}
+
+export async function receiveFile(
+  conversation: Conversation,
+  heldBytes: number,
+  receive: Receive,
+): Promise<TransferResult & messages.Stored> {
+  const start = messages.start(await conversation.hear());
+  if (start.offset !== 0 && start.offset !== heldBytes) {
+    throw invalidArgument(`A file starts at byte ${start.offset}, and ${heldBytes} bytes are held`);
+  }
+  return oneFile(await receive(start, conversation.bytes()), start.offset);
+}
+
+export function upload(
+  dispatcher: Dispatcher,
+  request: messages.PutRequest,
+  remainder: (held: messages.Held) => Promise<Remainder>,
+  { onProgress, ...options }: TransferOptions,
+): Promise<TransferResult> {
+  const total = request.size;
+  let offset = 0;
+  // The stream also carries a line before the file and a digest after it, which do not count.
+  let overhead = 0;
+  const arrived = ({ bytes }: Progress): void =>
+    onProgress?.({ bytes: offset + Math.max(0, bytes - overhead), total });
+  const streamOptions = { ...options, meta: request, onProgress: onProgress && arrived };
+  return converse(dispatcher, messages.PUT, streamOptions, async (conversation) => {
+    const rest = await remainder(messages.held(await conversation.hear()));
+    offset = rest.offset;
+    overhead = JSON.stringify({ offset, size: total }).length + 1 + DIGEST_BYTES;
+    await sendFile(conversation, rest, total);
+    await conversation.writer.end();
+    return oneFile(messages.stored(await conversation.hear()), offset);
+  });
+}
+
+export function download(
+  dispatcher: Dispatcher,
+  path: string,
+  held: messages.Held | undefined,
+  receive: Receive,
+  { signal, priority }: TransferOptions,
+): Promise<TransferResult> {
+  const options = { signal, priority, meta: { path, ...held } };
+  return converse(dispatcher, messages.GET, options, async (conversation) => {
+    await conversation.writer.end();
+    return receiveFile(conversation, held?.offset ?? 0, receive);
+  });
+}
+
+/** Sends a request that has no bytes, and gives each line of the answer to `read`. */
+export function ask<Line>(
+  dispatcher: Dispatcher,
+  name: string,
+  options: SendOptions,
+  read: (line: unknown) => Line,
+): Promise<Line[]> {
+  return converse(dispatcher, name, options, async (conversation) => {
+    await conversation.writer.end();
+    const lines: Line[] = [];
+    for (
+      let line = await conversation.hear();
+      line !== undefined;
+      line = await conversation.hear()
+    ) {
+      lines.push(read(line));
+    }
+    return lines;
+  });
+}
+
+function oneFile(stored: messages.Stored, reusedBytes: number): TransferResult & messages.Stored {
+  return { ...stored, reusedBytes, files: 1, skipped: [] };
+}

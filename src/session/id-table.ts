@@ -1,0 +1,56 @@
+const FEWEST_SLOTS = 16;
+
+/**
+ * Messages by id. Ids come in sequence and most are gone soon, so a ring holds them at a fraction
+ * of a Map's cost. One that is still there when the ring comes round moves to a Map.
+ */
+export class IdTable<Item extends { id: number }> {
+  size = 0;
+  #ring = emptyRing<Item>(FEWEST_SLOTS);
+  readonly #older = new Map<number, Item>();
+
+  get(id: number): Item | undefined {
+    const item = this.#ring[this.#slot(id)];
+    return item?.id === id ? item : this.#older.get(id);
+  }
+
+  add(item: Item): void {
+    if (++this.size > this.#ring.length) {
+      const items = this.#ring;
+      this.#ring = emptyRing(2 * items.length);
+      for (const each of items) if (each) this.#place(each);
+    }
+    this.#place(item);
+  }
+
+  /** The item must be in the table. */
+  remove(item: Item): void {
+    const slot = this.#slot(item.id);
+    if (this.#ring[slot] === item) this.#ring[slot] = undefined;
+    else this.#older.delete(item.id);
+    this.size--;
+  }
+
+  /** Oldest first. */
+  toArray(): Item[] {
+    if (this.size === 0) return [];
+    const recent = this.#ring.filter((item) => item !== undefined);
+    return [...this.#older.values(), ...recent].sort((a, b) => a.id - b.id);
+  }
+
+  #place(item: Item): void {
+    const slot = this.#slot(item.id);
+    const occupant = this.#ring[slot];
+    if (occupant) this.#older.set(occupant.id, occupant);
+    this.#ring[slot] = item;
+  }
+
+  /** One side's ids go up in twos. */
+  #slot(id: number): number {
+    return (id >>> 1) & (this.#ring.length - 1);
+  }
+}
+
+function emptyRing<Item>(slots: number): (Item | undefined)[] {
+  return new Array<Item | undefined>(slots).fill(undefined);
+}
