@@ -9,6 +9,7 @@ export { openSource, type SourceReader } from './source.js';
 export class StreamWriter {
   readonly #writer: DestinationWriter;
   #waiting: { resolve(): void; reject(error: unknown): void } | undefined;
+  #onFailure: ((error: unknown) => void) | undefined;
   #ending = false;
   #failure: { error: unknown } | undefined;
 
@@ -25,8 +26,16 @@ export class StreamWriter {
     return this.#wait(() => this.#writer.write(chunk) && this.#waiting?.resolve());
   }
 
-  async writeAll(chunks: AsyncIterable<Uint8Array>): Promise<void> {
-    for await (const chunk of chunks) await this.write(chunk);
+  /** Rejects as soon as the destination fails, even while `chunks` has nothing to give. */
+  writeAll(chunks: AsyncIterable<Uint8Array>): Promise<void> {
+    const copy = async (): Promise<void> => {
+      for await (const chunk of chunks) await this.write(chunk);
+    };
+    return new Promise((resolve, reject) => {
+      if (this.#failure) throw this.#failure.error;
+      this.#onFailure = reject;
+      copy().then(resolve, reject);
+    });
   }
 
   end(): Promise<void> {
@@ -50,5 +59,6 @@ export class StreamWriter {
   #fail(error: unknown): void {
     this.#failure ??= { error };
     this.#waiting?.reject(this.#failure.error);
+    this.#onFailure?.(this.#failure.error);
   }
 }

@@ -111,6 +111,7 @@ export class Session implements SessionContext {
     });
     if (this.#closing) this.control({ type: 'closing' });
     this.#link.attach(greeted);
+    this.wake();
   }
 
   /** Queues a message, or throws why not. */

@@ -17,6 +17,17 @@ export class ChannelDuplex extends Duplex {
     channel.readInto({ write: (chunk) => this.push(chunk), end: () => this.push(null) });
   }
 
+  /** A listener that throws on what the other side sent fails this stream, and not the process. */
+  override emit(event: string | symbol, ...args: unknown[]): boolean {
+    try {
+      return super.emit(event, ...args);
+    } catch (error) {
+      if (this.destroyed) throw error;
+      this.destroy(error as Error);
+      return true;
+    }
+  }
+
   override _read(): void {
     this.#channel.resume();
   }
