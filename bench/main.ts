@@ -1,25 +1,61 @@
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { availableParallelism, cpus } from 'node:os';
+import { join } from 'node:path';
 import { Command } from 'commander';
+import { toChart } from './chart.js';
+import { links } from './suites/links.js';
 import { loopback } from './suites/loopback.js';
-import { measure, toMarkdown } from './table.js';
+import { scanner } from './suites/scanner.js';
+import { measure, type Table, toMarkdown } from './table.js';
 
-const BENCHMARKS = [...loopback];
-const DEFAULT_RUNS = 5;
+const BENCHMARKS = [...loopback, ...links, ...scanner];
+
+interface Options {
+  rows: string;
+  runs: number;
+  json?: string;
+  charts?: string;
+  from?: string;
+}
 
 const program = new Command('npm run bench --')
   .argument('[filters...]', 'run the benchmarks whose id contains one of these')
   .option('--rows <pattern>', 'run the rows whose label matches', '')
-  .option('--runs <count>', 'runs per row, of which the median is shown', Number)
+  .option('--runs <count>', 'runs per row, of which the median is shown', Number, 3)
+  .option('--json <file>', 'write the figures and the machine to this file')
+  .option('--charts <folder>', 'write SVG charts to this folder')
+  .option('--from <file>', 'measure nothing, and show the figures in this JSON file')
+  .addHelpText('after', `\nBenchmarks:\n${BENCHMARKS.map(({ id }) => `  ${id}`).join('\n')}`)
   .parse();
-const filters = program.args;
-const options = program.opts<{ rows: string; runs?: number }>();
-
+const options = program.opts<Options>();
 const chosen = BENCHMARKS.filter(
-  ({ id }) => filters.length === 0 || filters.some((f) => id.includes(f)),
+  ({ id }) => program.args.length === 0 || program.args.some((filter) => id.includes(filter)),
 );
-if (chosen.length === 0)
-  program.error(`No such benchmark. There are: ${BENCHMARKS.map(({ id }) => id).join(', ')}`);
+if (chosen.length === 0) program.error('No benchmark matches. --help lists them');
+if (!(Number.isInteger(options.runs) && options.runs >= 1))
+  program.error('--runs takes a whole number');
+
+const machine = {
+  cpu: cpus()[0]?.model,
+  cores: availableParallelism(),
+  system: process.platform,
+  node: process.version,
+};
+const saved: Table[] | undefined =
+  options.from && JSON.parse(readFileSync(options.from, 'utf8')).tables;
+const tables: Table[] = [];
 for (const benchmark of chosen) {
-  const runs = options.runs ?? benchmark.runs ?? DEFAULT_RUNS;
-  const table = await measure(benchmark, runs, new RegExp(options.rows, 'i'));
-  console.log(`\n${table.title} (${table.id}, median of ${runs})\n\n${toMarkdown(table)}`);
+  const { id, chart } = benchmark;
+  const table = saved
+    ? saved.find((each) => each.id === id)
+    : await measure(benchmark, options.runs, new RegExp(options.rows, 'i'));
+  if (!table || Object.keys(table.rows).length === 0) continue;
+  tables.push(table);
+  console.log(`\n${table.title} (${id}, median of ${table.runs})\n\n${toMarkdown(table)}`);
+  if (options.json)
+    writeFileSync(options.json, `${JSON.stringify({ machine, tables }, null, 2)}\n`);
+  if (options.charts && chart) {
+    mkdirSync(options.charts, { recursive: true });
+    writeFileSync(join(options.charts, `${id.replace('/', '-')}.svg`), toChart(table, chart));
+  }
 }

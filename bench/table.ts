@@ -1,4 +1,5 @@
 // What a benchmark is, and how its rows take turns.
+import type { Panel } from './chart.js';
 
 export type Figures = Record<string, number>;
 
@@ -9,8 +10,7 @@ export interface Benchmark {
   rows: Record<string, () => Promise<Figures>>;
   /** The row that the others are also shown as a ratio to. */
   baseline?: string;
-  /** Fewer runs than the default, for those that are long and steady. */
-  runs?: number;
+  chart?: Panel[];
 }
 
 export interface Table {

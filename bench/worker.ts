@@ -20,11 +20,6 @@ export interface Reading {
   usage: NodeJS.ResourceUsage;
 }
 
-export interface Echo {
-  sentAtMs: number;
-  roundTripMs: number;
-}
-
 const TEXT = 'e'.repeat(ECHO_BYTES);
 const now = (): number => Number(process.hrtime.bigint()) / 1e6;
 let ends: CountingEnds;
@@ -65,11 +60,11 @@ const api = {
   },
 
   /** Sends on a schedule and not in reply, so that a slow spell is not under-counted. */
-  async echoTimes(intervalMs: number, durationMs: number): Promise<Echo[]> {
-    const echoes: Promise<Echo>[] = [];
+  async echoTimes(intervalMs: number, durationMs: number): Promise<number[]> {
+    const echoes: Promise<number>[] = [];
     for (const end = now() + durationMs; now() < end; await sleep(intervalMs)) {
       const sentAtMs = now();
-      echoes.push(connection.echo(TEXT).then(() => ({ sentAtMs, roundTripMs: now() - sentAtMs })));
+      echoes.push(connection.echo(TEXT).then(() => now() - sentAtMs));
     }
     return Promise.all(echoes);
   },

@@ -1,6 +1,6 @@
 // How every command but `serve` finds its hub.
 import type { Command } from 'commander';
-import type { Peer } from '../src/index.js';
+import type { JoinOptions, Peer } from '../src/index.js';
 import { DEFAULT_PORT, webSocketUrl } from '../src/transport/address.js';
 import { wholeNumber } from './arguments.js';
 
@@ -41,23 +41,24 @@ export function hubUrl(command: Command): URL {
   return url;
 }
 
-export async function withPeer(
+export async function withPeer<Result>(
   command: Command,
-  work: (peer: Peer) => Promise<void>,
-): Promise<void> {
+  work: (peer: Peer) => Promise<Result>,
+  options: JoinOptions = {},
+): Promise<Result> {
   const { join } = await import('../src/peer/node/join.js');
-  const peer = await join(hubUrl(command), { name: `muxline-${command.name()}` });
-  for (const [signal, exitCode] of Object.entries(EXIT_CODE_OF)) {
-    // Tells the hub at once, so that it lets go of what this command held.
-    process.once(signal, () => {
-      process.exitCode = exitCode;
-      peer.dispatcher.destroy(new Error(`the command got ${signal}`));
-      void peer.closed.then(() => process.exit());
-    });
-  }
+  const peer = await join(hubUrl(command), { ...options, name: `muxline-${command.name()}` });
+  // Tells the hub at once, so that it lets go of what this command held.
+  const stop = (signal: keyof typeof EXIT_CODE_OF): void => {
+    process.exitCode = EXIT_CODE_OF[signal];
+    peer.dispatcher.destroy(new Error(`the command got ${signal}`));
+    void peer.closed.then(() => process.exit());
+  };
+  process.once('SIGINT', stop).once('SIGTERM', stop);
   try {
-    await work(peer);
+    return await work(peer);
   } finally {
     await peer.close();
+    process.off('SIGINT', stop).off('SIGTERM', stop);
   }
 }

@@ -1,3 +1,4 @@
+import { fstatSync } from 'node:fs';
 import { Writable } from 'node:stream';
 import type { Command } from 'commander';
 import type { FileEntry, TransferResult } from '../src/index.js';
@@ -20,6 +21,8 @@ export function addFileCommands(program: Command): void {
     .action((local: string, remote: string | undefined, { json }: Json, command: Command) => {
       if (local === '-' && remote === undefined)
         command.error('Give a REMOTE name for the data from stdin');
+      if (local === '-' && fstatSync(0).isDirectory())
+        command.error('stdin is a folder. Give its path');
       return withPeer(command, async ({ files }) => {
         const source = local === '-' ? process.stdin : local;
         report(
@@ -95,5 +98,5 @@ function row({ name, type, size, modifiedMs }: FileEntry): string {
   const local = modifiedMs - 60_000 * new Date(modifiedMs).getTimezoneOffset();
   const modified = new Date(local).toISOString().slice(0, 16).replace('T', ' ');
   const folder = type === 'folder';
-  return `${(folder ? '-' : formatBytes(size)).padStart(8)}  ${modified}  ${plain(name)}${folder ? '/' : ''}`;
+  return `${(type === 'file' ? formatBytes(size) : folder ? '-' : '?').padStart(8)}  ${modified}  ${plain(name)}${folder ? '/' : ''}`;
 }

@@ -6,6 +6,7 @@ import { addFileCommands } from './files.js';
 import { isClosedPipe, printError } from './output.js';
 import { addPingCommand } from './ping.js';
 import { addServeCommand } from './serve.js';
+import { addTuneCommand } from './tune.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
 
@@ -21,6 +22,7 @@ const program = withHubOptions(new Command('muxline'))
 addServeCommand(program);
 addFileCommands(program);
 addPingCommand(program);
+addTuneCommand(program);
 
 process.stdout.on('error', (error) => {
   if (!isClosedPipe(error)) printError(`Cannot write the output: ${error.message}`);

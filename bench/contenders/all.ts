@@ -6,6 +6,10 @@ export const CONTENDERS = {
   ws: async () => (await import('./ws.js')).ws,
   http2: async () => (await import('./http2.js')).http2,
   http2Wide: async () => (await import('./http2.js')).http2Wide,
+  socketIo: async () => (await import('./socket-io.js')).socketIo,
+  bpmux: async () => (await import('./stream-muxers.js')).bpmux,
+  multiplex: async () => (await import('./stream-muxers.js')).multiplex,
+  tcp: async () => (await import('./tcp.js')).tcp,
 } satisfies Record<string, () => Promise<Contender>>;
 
 export type ContenderName = keyof typeof CONTENDERS;

@@ -1,25 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { FRAMINGS } from '../../src/wire/frames.js';
+import { forAll, MUXLINE, rowsOf } from '../entrants.js';
 import { bytesPerSecond, type Direction, Pair, peakMegabytes, total } from '../pair.js';
 import { type Benchmark, type Figures, percentile } from '../table.js';
 import type { Setup } from '../worker.js';
 
+/** Long enough for the JIT compiler, which has to share two cores with the work. */
 const WARM_UP_MS = 2000;
 const MEASURE_MS = 1500;
 const GiB = 1024 ** 3;
-
-const ENTRANTS: Record<string, Setup> = {
-  'bare ws': { contender: 'ws' },
-  Muxline: { contender: 'muxline' },
-  'Muxline, length framing': { contender: 'muxline', framing: 'length' },
-  'node:http2': { contender: 'http2' },
-  'node:http2, 16 MiB windows': { contender: 'http2Wide' },
-};
-
-function forAll(run: (setup: Setup) => Promise<Figures>): Benchmark['rows'] {
-  return Object.fromEntries(
-    Object.entries(ENTRANTS).map(([label, setup]) => [label, () => run(setup)]),
-  );
-}
 
 function megabytesPerSecond(setup: Setup, direction: Direction): Promise<number> {
   return Pair.use(setup, async (pair) => {
@@ -45,19 +34,21 @@ function underLoad(setup: Setup): Promise<Figures> {
     await pair.client.call('start', 'upload');
     await pair.client.call('echoTimes', 1, WARM_UP_MS);
     const from = await pair.read('upload');
-    const times = (await pair.client.call('echoTimes', 1, 2 * MEASURE_MS)).map(
-      (echo) => echo.roundTripMs,
-    );
+    const times = await pair.client.call('echoTimes', 1, 2 * MEASURE_MS);
     return {
       'MB/s': bytesPerSecond(from, await pair.read('upload')) / 1e6,
       'Echo p50, ms': percentile(times, 0.5),
       'Echo p99, ms': percentile(times, 0.99),
+      'Peak memory, MB': Math.max(
+        await peakMegabytes(pair.client),
+        await peakMegabytes(pair.server),
+      ),
     };
   });
 }
 
 function peakMemory(direction: Direction, totalBytes: number): Promise<Figures> {
-  return Pair.use({ contender: 'muxline', totalBytes }, async (pair) => {
+  return Pair.use({ ...MUXLINE, totalBytes }, async (pair) => {
     await pair.client.call('start', direction);
     while (total(await pair.read(direction)) < totalBytes) await sleep(100);
     return {
@@ -67,9 +58,19 @@ function peakMemory(direction: Direction, totalBytes: number): Promise<Figures> 
   });
 }
 
+const BY_CHUNK_SIZE: Record<string, Setup> = Object.fromEntries(
+  FRAMINGS.flatMap((framing) =>
+    [4, 16, 64, 256, 1024].map((size) => [
+      `${framing}, ${size} KiB`,
+      { ...MUXLINE, framing, chunkSize: 1024 * size },
+    ]),
+  ),
+);
+
 export const loopback: Benchmark[] = [
   {
     id: 'loopback/bulk',
+    chart: [{ column: 'Upload' }, { column: 'Download' }],
     title: 'One large stream on loopback, MB/s',
     baseline: 'bare ws',
     rows: forAll(async (setup) => ({
@@ -90,9 +91,14 @@ export const loopback: Benchmark[] = [
     rows: forAll(underLoad),
   },
   {
+    id: 'loopback/chunks',
+    chart: [{ column: 'MB/s' }, { column: 'Echo p99, ms' }, { column: 'Peak memory, MB' }],
+    title: 'A Muxline upload and echoes on loopback, by framing and chunk size',
+    rows: rowsOf(BY_CHUNK_SIZE, underLoad),
+  },
+  {
     id: 'loopback/memory',
     title: "Muxline's peak resident memory",
-    runs: 3,
     rows: {
       '1 GiB upload': () => peakMemory('upload', GiB),
       '10 GiB upload': () => peakMemory('upload', 10 * GiB),

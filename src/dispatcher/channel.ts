@@ -14,6 +14,8 @@ export class Channel {
   /** Set by the wrapper: the stream has failed, here or at the other end. */
   onFailure: (error: MuxlineError) => void = () => {};
   #directions = 2;
+  #settled = false;
+  #onSettled: ((error?: MuxlineError) => void) | undefined;
 
   constructor(
     private readonly inflow: Inflow,
@@ -56,8 +58,17 @@ export class Channel {
     this.outflow.end();
   }
 
-  abort(thrown?: unknown): void {
+  /** Gives up unless both directions have ended. If they have, `closed` waits for the result. */
+  close(thrown: unknown, closed: (error?: MuxlineError) => void): void {
     if (this.#directions > 0) this.owner.abort(thrown);
+    else if (!this.#settled) this.#onSettled = closed;
+    if (!this.#onSettled) closed();
+  }
+
+  settle(error?: MuxlineError): void {
+    this.#settled = true;
+    if (this.#onSettled) this.#onSettled(error);
+    else if (error) this.onFailure(error);
   }
 
   #directionEnded(): void {

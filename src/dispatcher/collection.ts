@@ -1,5 +1,5 @@
 // Large messages on their way into collectors. They share one budget; when it is spent, only the
-// oldest unfinished one goes on, so there is always one that can finish and make room.
+// oldest that has bytes to add goes on, so there is always one that can finish and make room.
 import type { Arrival } from '../session/arrival.js';
 import { ChunkQueue } from '../session/chunk-queue.js';
 import type { SessionContext } from '../session/context.js';
@@ -33,6 +33,7 @@ export class Collection implements Sink {
 
   end(): void {
     this.whole = true;
+    this.budget.stopWaiting(this);
     this.onWhole();
     this.budget.review();
   }
@@ -49,7 +50,7 @@ export class CollectionBudget {
   constructor(readonly context: SessionContext) {
     this.#stall = new StallTimer(context, () => {
       const error = this.#stall.error('room in the collectors', 'maxCollectedBytes');
-      for (const { arrival, whole } of [...this.#waiting]) if (!whole) arrival.fail(error);
+      for (const { arrival } of [...this.#waiting]) arrival.fail(error);
     });
   }
 
@@ -62,7 +63,7 @@ export class CollectionBudget {
     collection.bytes += bytes;
     this.used += bytes;
     this.#stall.progress();
-    if (this.#hasRoom() || this.#favoured() === collection) return true;
+    if (this.#hasRoom() || this.#favoured(collection) === collection) return true;
     this.#waiting.add(collection);
     this.#stall.start();
     return false;
@@ -72,7 +73,7 @@ export class CollectionBudget {
     if (!this.#collections.delete(collection)) return;
     this.used -= collection.bytes;
     collection.chunks.clear();
-    this.#stopWaiting(collection);
+    this.stopWaiting(collection);
     this.#stall.progress();
     this.review();
   }
@@ -86,13 +87,13 @@ export class CollectionBudget {
       const favoured = this.#favoured();
       for (const collection of [...this.#waiting]) {
         if (!this.#hasRoom() && collection !== favoured) continue;
-        this.#stopWaiting(collection);
+        this.stopWaiting(collection);
         collection.arrival.inflow?.resume();
       }
     });
   }
 
-  #stopWaiting(collection: Collection): void {
+  stopWaiting(collection: Collection): void {
     this.#waiting.delete(collection);
     if (this.#waiting.size === 0) this.#stall.stop();
   }
@@ -101,11 +102,16 @@ export class CollectionBudget {
     return this.used < this.context.limits.maxCollectedBytes;
   }
 
-  /** The oldest unfinished collection, unless slow callbacks hold a whole budget of older ones. */
-  #favoured(): Collection | undefined {
+  /**
+   * The oldest collection that wants room, unless older ones hold a whole budget already. One whose
+   * sender has paused is passed over, and counts among those.
+   */
+  #favoured(asking?: Collection): Collection | undefined {
     let older = 0;
     for (const collection of this.#collections) {
-      if (!collection.whole) return collection;
+      if (collection === asking || this.#waiting.has(collection)) return collection;
+      // A message of known size is still on its way, and keeps its place.
+      if (!collection.whole && collection.arrival.kind === 'ordered') return collection;
       older += collection.bytes;
       if (older >= this.context.limits.maxCollectedBytes) break;
     }

@@ -1,6 +1,5 @@
 // From an arrival to the user's callback or writable, and from there to the arrival's result.
 import type { Arrival } from '../session/arrival.js';
-import { keepable } from '../session/chunk-queue.js';
 import type { SessionContext } from '../session/context.js';
 import { copyOf } from '../wire/byte-ops.js';
 import { Collection, CollectionBudget } from './collection.js';
@@ -37,64 +36,70 @@ export class Delivery {
   }
 
   toCollector(arrival: Arrival, turns: Turns, collector: Collector): void {
+    if (!this.#fits(arrival)) return;
+    const { payload } = arrival;
+    if (payload && turns.tryStart()) this.#call(arrival, collector, payload, turns);
+    else this.#collect(arrival, turns, collector, this.#takePlace(arrival, turns));
+  }
+
+  /** The factory may turn out to give a collector, so the message keeps its place until then. */
+  toFactory(arrival: Arrival, turns: Turns, openings: Turns, factory: HandlerFactory): void {
+    const place = this.#takePlace(arrival, turns);
+    const open = (): void =>
+      this.#open(arrival, factory, (collector) => {
+        if (!collector) turns.withdraw(place);
+        else if (this.#fits(arrival)) this.#collect(arrival, turns, collector, place);
+      });
+    if (arrival.inflow) {
+      open();
+      return;
+    }
+    // A small message has no stream slot to bound how many writables are open at once.
+    const run = (): void => {
+      arrival.whenSettled(() => openings.finish());
+      open();
+    };
+    const opening: Turn = { whole: true, run, fail: place.fail };
+    arrival.whenSettled(() => openings.withdraw(opening));
+    openings.addWhole(opening);
+  }
+
+  #fits(arrival: Arrival): boolean {
     const { maxMessageBytes } = this.context.limits;
     if ((arrival.size ?? 0) > maxMessageBytes)
       arrival.fail(tooLarge(arrival.name, maxMessageBytes));
-    else if (arrival.inflow) this.#collect(arrival, turns, collector);
-    else if (turns.tryStart()) this.#callWithPayload(arrival, turns, collector);
-    else this.#queue(arrival, turns, () => this.#callWithPayload(arrival, turns, collector));
+    return !arrival.settled;
   }
 
-  toFactory(arrival: Arrival, turns: Turns, factory: HandlerFactory): void {
-    if (arrival.inflow) {
-      this.#open(arrival, factory, (collector) => this.toCollector(arrival, turns, collector));
+  /** A plain stream has no place in the order, and joins the others once it is whole. */
+  #takePlace(arrival: Arrival, turns: Turns): Turn {
+    const turn: Turn = { whole: false, run: () => {}, fail: (error) => arrival.fail(error) };
+    if (arrival.payload) arrival.payload = copyOf(this.context.ops, arrival.payload);
+    if (arrival.kind !== 'stream') turns.addInOrder(turn);
+    arrival.whenSettled(() => turns.withdraw(turn));
+    return turn;
+  }
+
+  #collect(arrival: Arrival, turns: Turns, collector: Collector, turn: Turn): void {
+    const whole = (bytes: () => Uint8Array): void => {
+      turn.run = () => this.#call(arrival, collector, bytes(), turns);
+      turn.whole = true;
+      if (arrival.kind === 'stream') turns.addWhole(turn);
+      else turns.advance();
+    };
+    if (!arrival.inflow) {
+      whole(() => arrival.payload as Uint8Array);
       return;
     }
-    // A small message has no stream slot to bound it, so it takes a turn as a callback does.
-    this.#queue(arrival, turns, () => {
-      arrival.whenSettled(() => turns.finish());
-      this.#open(arrival, factory, (collector) => {
-        const { maxMessageBytes } = this.context.limits;
-        const payload = arrival.payload as Uint8Array;
-        if (payload.length > maxMessageBytes) arrival.fail(tooLarge(arrival.name, maxMessageBytes));
-        else this.#call(arrival, collector, payload);
-      });
-    });
-  }
-
-  #queue(arrival: Arrival, turns: Turns, run: () => void): void {
-    arrival.payload = copyOf(this.context.ops, arrival.payload as Uint8Array);
-    const turn: Turn = { whole: true, run, fail: (error) => arrival.fail(error) };
-    arrival.whenSettled(() => turns.withdraw(turn));
-    turns.addInOrder(turn);
-  }
-
-  #collect(arrival: Arrival, turns: Turns, collector: Collector): void {
-    const ordered = arrival.kind === 'ordered';
-    const collection = new Collection(this.#budget, arrival, () => {
-      turn.whole = true;
-      if (ordered) turns.advance();
-      else turns.addWhole(turn);
-    });
-    const turn: Turn = {
-      whole: false,
-      run: () => this.#call(arrival, collector, collection.chunks.join(), turns),
-      fail: (error) => arrival.fail(error),
-    };
-    arrival.whenSettled(() => {
-      turns.withdraw(turn);
-      this.#budget.release(collection);
-    });
+    const collection: Collection = new Collection(this.#budget, arrival, () =>
+      whole(() => collection.chunks.join()),
+    );
+    arrival.whenSettled(() => this.#budget.release(collection));
     this.#budget.add(collection);
-    if (ordered) turns.addInOrder(turn);
-    arrival.inflow?.pipeTo(collection);
+    arrival.inflow.pipeTo(collection);
   }
 
-  #callWithPayload(arrival: Arrival, turns: Turns, collector: Collector): void {
-    this.#call(arrival, collector, arrival.payload as Uint8Array, turns);
-  }
-
-  #call(arrival: Arrival, collector: Collector, bytes: Uint8Array, turns?: Turns): void {
+  #call(arrival: Arrival, collector: Collector, bytes: Uint8Array, turns: Turns): void {
     arrival.payload = undefined;
     arrival.inCallback = this.calling = true;
     try {
@@ -114,22 +119,30 @@ export class Delivery {
     }
   }
 
-  #open(arrival: Arrival, factory: HandlerFactory, collect: (collector: Collector) => void): void {
+  #open(
+    arrival: Arrival,
+    factory: HandlerFactory,
+    opened: (collector: Collector | undefined) => void,
+  ): void {
     const fail = (error: unknown): void => arrival.fail(handlerFailure(arrival.name, error));
     const use = (destination: unknown): void => {
       if (arrival.error) abandon(destination, arrival.error);
-      else this.#fill(arrival, destination, collect);
+      else this.#fill(arrival, destination, opened);
     };
     try {
       const made = factory(new IncomingMessage(arrival));
-      if (isThenable(made)) Promise.resolve(made).then(use).catch(fail);
+      if (isThenable(made)) arrival.holdFor(Promise.resolve(made).then(use).catch(fail));
       else use(made);
     } catch (error) {
       fail(error);
     }
   }
 
-  #fill(arrival: Arrival, destination: unknown, collect: (collector: Collector) => void): void {
+  #fill(
+    arrival: Arrival,
+    destination: unknown,
+    opened: (collector: Collector | undefined) => void,
+  ): void {
     const { inflow, payload, name } = arrival;
     let ended = false;
     const writer: DestinationWriter = openDestination(destination, {
@@ -149,10 +162,10 @@ export class Delivery {
       if (arrival.error) writer.abort(arrival.error);
       else if (collector) end();
     });
-    if (collector) {
-      collect(collector);
-    } else if (payload) {
-      if (payload.length > 0) writer.write(keepable(this.context.ops, payload));
+    opened(collector);
+    if (collector) return;
+    if (payload) {
+      if (payload.length > 0) writer.write(payload);
       end();
     } else {
       inflow?.pipeTo({ write: writer.write, end });
@@ -160,10 +173,10 @@ export class Delivery {
   }
 }
 
-function settle(arrival: Arrival, turns: Turns | undefined, thrown?: { error: unknown }): void {
+function settle(arrival: Arrival, turns: Turns, thrown?: { error: unknown }): void {
   if (thrown) arrival.fail(handlerFailure(arrival.name, thrown.error));
   else arrival.finish();
-  turns?.finish();
+  turns.finish();
 }
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {

@@ -47,7 +47,7 @@ export function abandon(destination: unknown, error: MuxlineError): void {
 function nodeWriter(stream: NodeWritable, listener: DestinationListener): DestinationWriter {
   let finished = false;
   stream.on('error', listener.failed);
-  if (stream.writable === false) {
+  if (stream.writable === false || stream.destroyed || stream.writableEnded) {
     throw (
       stream.errored ?? new Error('its writable was ended or destroyed before the message came')
     );

@@ -1,5 +1,5 @@
 // Ties each end of a duplex stream to its message. The accepting end reports the result, once it
-// has sent its own end and handed on the other's.
+// has sent its own end, has handed on the other's, and its handler has settled.
 import type { Arrival } from '../session/arrival.js';
 import type { Clock } from '../session/clock.js';
 import { Inflow } from '../session/inflow.js';
@@ -32,7 +32,7 @@ export function openDuplex<Duplex>(
       session.outbox.cancel(message, coded(thrown, 'CANCELED', `The stream to "${name}" stopped`)),
   });
   const stream = wrap(channel);
-  sender.submit(message, 0, options, (error) => error && channel.onFailure(error));
+  sender.submit(message, 0, options, (error) => channel.settle(error));
   return stream;
 }
 
@@ -55,7 +55,7 @@ export function acceptDuplex<Duplex>(
     },
   });
   const stream = wrap(channel);
-  arrival.whenSettled(() => arrival.error && channel.onFailure(arrival.error));
+  arrival.whenSettled(() => channel.settle(arrival.error));
   const run = async (): Promise<unknown> => handler(stream, new IncomingMessage(arrival));
-  run().catch(fail);
+  arrival.holdFor(run().catch(fail));
 }

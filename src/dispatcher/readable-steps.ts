@@ -1,7 +1,9 @@
 // A Node readable, one chunk at a time. Its own async iterator joins the chunks that it has
 // buffered, and that copy and allocation would halve a transfer's speed.
-import { Fifo } from '../session/fifo.js';
 import type { MuxlineError } from '../wire/errors.js';
+
+/** Smaller chunks are better joined. */
+const LARGE_CHUNK = 16 * 1024;
 
 export type Step = { done?: boolean; value?: unknown };
 
@@ -12,25 +14,28 @@ export interface Steps {
 
 interface NodeReadable {
   on(event: string, listener: (value: unknown) => void): unknown;
-  pause(): unknown;
-  resume(): unknown;
+  read(size?: number): unknown;
   destroy?(): unknown;
   readonly destroyed?: boolean;
   readonly readableEnded?: boolean;
   readonly errored?: unknown;
+  readonly readableLength?: number;
+  readonly readableFlowing?: boolean | null;
+  readonly readableEncoding?: string | null;
 }
 
 export function isNodeReadable(source: unknown): source is NodeReadable {
-  const { on, pause, resume } = Object(source);
-  return [on, pause, resume].every((method) => typeof method === 'function');
+  const { on, read } = Object(source);
+  return typeof on === 'function' && typeof read === 'function';
 }
 
 export class ReadableSteps implements Steps {
-  /** More than one only if the stream emits after a pause, as when someone else resumes it. */
-  readonly #steps = new Fifo<Step>();
   #waiting: { resolve(step: Step): void; reject(error: unknown): void } | undefined;
   #failure: { error: unknown } | undefined;
   #ended = false;
+  #listening = false;
+  /** The first large amount found. It never grows, as the stream's buffer would grow with it. */
+  #chunkSize = 0;
 
   constructor(
     private readonly stream: NodeReadable,
@@ -45,25 +50,22 @@ export class ReadableSteps implements Steps {
     stream.on('error', fail);
     if (stream.readableEnded) throw new Error('its source has been read to the end already');
     if (stream.destroyed) throw stream.errored ?? new Error('its source was destroyed');
-    stream.pause();
-    stream.on('data', (value) => {
-      stream.pause();
-      this.#add({ value });
-    });
     stream.on('end', () => {
       this.#ended = true;
-      this.#add({ done: true });
+      this.#serve();
     });
     stream.on('close', () => fail(new Error('it was destroyed before its end')));
+    // Listening starts the stream reading, so it waits for the first step unless data would be lost.
+    if (stream.readableFlowing !== null) this.#listen();
   }
 
   next(): Step | Promise<Step> {
+    if (this.#failure) throw this.#failure.error;
+    this.#listen();
     return (
-      this.#steps.shift() ??
+      this.#take() ??
       new Promise((resolve, reject) => {
-        if (this.#failure) throw this.#failure.error;
         this.#waiting = { resolve, reject };
-        this.stream.resume();
       })
     );
   }
@@ -72,10 +74,26 @@ export class ReadableSteps implements Steps {
     this.stream.destroy?.();
   }
 
-  #add(step: Step): void {
+  #listen(): void {
+    if (!this.#listening) this.stream.on('readable', () => this.#serve());
+    this.#listening = true;
+  }
+
+  #take(): Step | undefined {
+    if (this.#ended) return { done: true };
+    const { readableLength = 0, readableEncoding } = this.stream;
+    const large = readableLength >= LARGE_CHUNK && !readableEncoding;
+    if (large) this.#chunkSize ||= readableLength;
+    // Asked for no size, `read` would first fetch another chunk and then join the two.
+    const value = this.stream.read(large ? Math.min(readableLength, this.#chunkSize) : undefined);
+    return value === null ? undefined : { value };
+  }
+
+  #serve(): void {
     const waiting = this.#waiting;
+    const step = waiting && this.#take();
+    if (!step) return;
     this.#waiting = undefined;
-    if (waiting) waiting.resolve(step);
-    else this.#steps.push(step);
+    waiting.resolve(step);
   }
 }

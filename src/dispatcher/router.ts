@@ -19,6 +19,7 @@ export type Handler =
 interface Route {
   handler: Handler | undefined;
   turns: Turns;
+  openings: Turns;
 }
 
 export class Router {
@@ -72,7 +73,7 @@ export class Router {
     } else if (handler.kind === 'collector') {
       this.delivery.toCollector(arrival, route.turns, handler.collector);
     } else if (handler.kind === 'factory') {
-      this.delivery.toFactory(arrival, route.turns, handler.factory);
+      this.delivery.toFactory(arrival, route.turns, route.openings, handler.factory);
     } else if (handler.kind === 'duplex') {
       handler.accept(arrival);
     } else {
@@ -81,7 +82,7 @@ export class Router {
         if (arrival.error) abandon(handler.destination, arrival.error);
         this.#dropIfUnused(name, route);
       });
-      this.delivery.toFactory(arrival, route.turns, () => handler.destination);
+      this.delivery.toFactory(arrival, route.turns, route.openings, () => handler.destination);
     }
   }
 
@@ -108,14 +109,14 @@ export class Router {
   }
 
   #addRoute(name: string): Route {
-    const turns = new Turns(this.context, name, () => this.#dropIfUnused(name, route));
-    const route: Route = { handler: undefined, turns };
+    const turns = (): Turns => new Turns(this.context, name, () => this.#dropIfUnused(name, route));
+    const route: Route = { handler: undefined, turns: turns(), openings: turns() };
     this.#routes.set(name, route);
     return route;
   }
 
   #dropIfUnused(name: string, route: Route): void {
-    if (route.handler || !route.turns.idle) return;
+    if (route.handler || !route.turns.idle || !route.openings.idle) return;
     if (this.#routes.get(name) === route) this.#routes.delete(name);
   }
 }

@@ -1,4 +1,5 @@
 // From a call to an outgoing message, and from that message's result to the call's promise.
+import type { Clock } from '../session/clock.js';
 import { Outflow } from '../session/outflow.js';
 import { type Envelope, Outgoing } from '../session/outgoing.js';
 import type { Session } from '../session/session.js';
@@ -59,7 +60,7 @@ export class Sender {
         const outflow = new Outflow(this.session, message.envelope.priority);
         message.outflow = outflow;
         // The source is first read when the stream opens, so a queued one holds no memory.
-        outflow.onDrain = pump(reader, outflow, size, fail);
+        outflow.onDrain = pump(reader, outflow, size, this.session.clock, fail);
         this.submit(message, 0, options, (error) => {
           reader.release(error);
           settle(error);
@@ -128,20 +129,23 @@ export class Sender {
   #reportProgress(message: Outgoing, onProgress: NonNullable<SendOptions['onProgress']>): void {
     const { outflow, size: total } = message;
     const settle = message.onSettled as Settle;
+    const failure = (error: unknown): MuxlineError => coded(error, 'CANCELED', 'onProgress threw');
+    const cancel = (error: MuxlineError): void => this.session.outbox.cancel(message, error);
     let reported = -1;
     const report = (bytes: number): MuxlineError | undefined => {
       try {
-        if (bytes > reported) onProgress({ bytes, total });
+        const result: unknown = bytes > reported && onProgress({ bytes, total });
+        if (result instanceof Promise) result.catch((error) => cancel(failure(error)));
         reported = bytes;
         return undefined;
       } catch (error) {
-        return coded(error, 'CANCELED', 'onProgress threw');
+        return failure(error);
       }
     };
     if (outflow) {
       outflow.onArrived = () => {
         const error = report(outflow.arrivedBytes);
-        if (error) this.session.outbox.cancel(message, error);
+        if (error) cancel(error);
       };
     }
     message.onSettled = (error) => settle(error ?? report(total ?? outflow?.sentBytes ?? 0));
@@ -170,6 +174,7 @@ function pump(
   reader: SourceReader,
   outflow: Outflow,
   size: number | undefined,
+  clock: Clock,
   fail: (thrown: unknown) => void,
 ): () => void {
   let total = 0;
@@ -180,6 +185,8 @@ function pump(
       total += chunk.length;
       if (size !== undefined && total > size) throw wrongSize(`at least ${total}`);
       if (!outflow.write(chunk)) return;
+      // Empty chunks never fill the stream, so a source of them would never let anything else run.
+      if (chunk.length === 0) await new Promise<void>((resolve) => clock.afterIo(resolve));
     }
     if (size !== undefined && total < size) throw wrongSize(`${total}`);
     outflow.end();

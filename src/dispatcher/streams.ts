@@ -13,7 +13,14 @@ export class StreamWriter {
   #ending = false;
   #failure: { error: unknown } | undefined;
 
+  /** Rejects when the destination fails, and never resolves. */
+  readonly failed: Promise<never>;
+
   constructor(destination: Destination) {
+    this.failed = new Promise((_resolve, reject) => {
+      this.#onFailure = reject;
+    });
+    this.failed.catch(() => {});
     this.#writer = openDestination(destination, {
       drained: () => this.#ending || this.#waiting?.resolve(),
       finished: () =>
@@ -31,11 +38,7 @@ export class StreamWriter {
     const copy = async (): Promise<void> => {
       for await (const chunk of chunks) await this.write(chunk);
     };
-    return new Promise((resolve, reject) => {
-      if (this.#failure) throw this.#failure.error;
-      this.#onFailure = reject;
-      copy().then(resolve, reject);
-    });
+    return Promise.race([this.failed, copy()]);
   }
 
   end(): Promise<void> {

@@ -38,6 +38,8 @@ export interface NodeWritable {
   on(event: string, listener: (error?: unknown) => void): unknown;
   destroy?(error?: Error): unknown;
   readonly writable?: boolean;
+  readonly destroyed?: boolean;
+  readonly writableEnded?: boolean;
   readonly errored?: unknown;
 }
 

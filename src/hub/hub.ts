@@ -1,6 +1,7 @@
+import { Writable } from 'node:stream';
 import { serveFiles } from '../services/files/node/hub-side.js';
 import { Root } from '../services/files/node/root.js';
-import { servePing } from '../services/ping.js';
+import { DISCARD, servePing } from '../services/ping.js';
 import { isLoopback } from '../transport/address.js';
 import { type ListenOptions, listen, type Server } from '../transport/node/listen.js';
 import type { StreamDispatcher } from '../transport/node/stream-dispatcher.js';
@@ -27,6 +28,10 @@ export async function createHub(options: HubOptions = {}): Promise<Hub> {
   return listen(options, (dispatcher, { meta }) => {
     const peer = identityFrom(meta);
     servePing(dispatcher);
+    dispatcher.setHandler(
+      DISCARD,
+      () => new Writable({ write: (_chunk, _encoding, done) => done() }),
+    );
     serveFiles(dispatcher, root);
     return onPeer?.(dispatcher, peer);
   });

@@ -9,3 +9,6 @@ export function servePing(dispatcher: Dispatcher): void {
     dispatcher.bytesCollectorGenerator(() => {}),
   );
 }
+
+/** Takes a stream of any size and keeps none of it, to measure a link by. */
+export const DISCARD = 'muxline/discard';

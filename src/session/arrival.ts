@@ -21,6 +21,9 @@ export class Arrival {
   error: MuxlineError | undefined;
   /** A callback has it. That cannot be taken back, so a cancel leaves the result to the callback. */
   inCallback = false;
+  /** User code that is still running for it, and that the result must wait for. */
+  #holds = 0;
+  #reported = false;
   #cleanups: (() => void)[] | undefined;
   #controller: AbortController | undefined;
 
@@ -42,10 +45,31 @@ export class Arrival {
     return this.#controller.signal;
   }
 
-  /** Runs `cleanup` when the result has been reported. By then `error` says which it was. */
+  /** Runs `cleanup` when the message is over. By then `error` says which it was. */
   whenSettled(cleanup: () => void): void {
     this.#cleanups ??= [];
     this.#cleanups.push(cleanup);
+  }
+
+  /**
+   * Keeps the message's share of the limits taken until `work` settles, even if it is canceled
+   * before. Otherwise a peer could start any amount of work by opening and cancelling.
+   */
+  holdFor(work: Promise<unknown>): void {
+    const release = (): void => {
+      this.#holds--;
+      this.#report();
+    };
+    this.#holds++;
+    work.then(release, release);
+  }
+
+  /** The session has ended, so no result can wait for anything. */
+  abandon(error: MuxlineError): void {
+    this.#holds = 0;
+    this.fail(error);
+    this.#report();
+    this.#controller?.abort(error);
   }
 
   finish(): void {
@@ -54,20 +78,26 @@ export class Arrival {
     this.payload = undefined;
     this.inflow?.close();
     this.outflow?.close();
-    this.results.report(this, this.error);
+    this.#report();
     if (this.#cleanups) for (const cleanup of this.#cleanups) cleanup();
     if (this.error) this.#controller?.abort(this.error);
   }
 
   fail(error: MuxlineError): void {
-    if (this.settled) return;
+    if (this.#reported) return;
     this.error ??= error;
     this.finish();
   }
 
   cancel(error: MuxlineError): void {
     this.error ??= error;
-    if (this.inCallback) this.#controller?.abort(this.error);
+    if (this.inCallback || this.settled) this.#controller?.abort(this.error);
     else this.finish();
+  }
+
+  #report(): void {
+    if (this.#reported || !this.settled || this.#holds > 0) return;
+    this.#reported = true;
+    this.results.report(this, this.error);
   }
 }

@@ -12,6 +12,8 @@ export interface CarrierListener {
 export interface Carrier {
   /** False if written bytes may be read later still, as when they pass to a reader in-process. */
   readonly releasesBytes: boolean;
+  /** True if `written` may be called only when the other side next sends something. */
+  readonly reportsWritesLate?: boolean;
   /** Replaces the listener. If the carrier has closed already, the new one is told so, later. */
   listen(listener: CarrierListener): void;
   /** Calls `written` when the bytes have left our buffers, or never will. It may alter them. */

@@ -79,6 +79,6 @@ export class Inbox implements Results {
 
   failAll(error: MuxlineError): void {
     // Youngest first, so that no failure gives a waiting message its turn.
-    for (const arrival of this.arrivals.toArray().reverse()) arrival.fail(error);
+    for (const arrival of this.arrivals.toArray().reverse()) arrival.abandon(error);
   }
 }

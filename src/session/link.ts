@@ -15,6 +15,8 @@ import type { Runtime, Settings } from './settings.js';
 /** Below this, a lone acknowledgement waits for the other reads of its turn and covers them too. */
 const ACK_AT_ONCE_BYTES = 1024 * 1024;
 
+const UNWRITTEN_BYTES = 256 * 1024;
+
 export interface LinkListener {
   frame(frame: Exclude<Frame, AckFrame>): void;
   acknowledged(position: number): void;
@@ -38,6 +40,8 @@ export class Link {
   #receivedAt = 0;
   #reported = 0;
   #ackQueued = false;
+  #bulk = false;
+  #cancelPacing: (() => void) | undefined;
 
   constructor(
     private readonly runtime: Runtime,
@@ -107,6 +111,37 @@ export class Link {
     this.#writer.write(frame);
   }
 
+  /** Whether the pacer lets bulk go now. If not, the listener is woken when it may. */
+  takesBulk(expressInFlight: number): boolean {
+    const { log, pacer, position } = this;
+    const { clock } = this.runtime;
+    // What the carrier cannot get rid of would only stand in a control message's way. This also
+    // stops a peer that acknowledges what it has not read.
+    const backlog = this.#carrier?.reportsWritesLate ? 2 * pacer.window : 0;
+    if (log.unwritten > backlog + UNWRITTEN_BYTES) {
+      log.onWritten = () => this.listener.wake();
+      return false;
+    }
+    const waitMs = pacer.waitMs(
+      clock.now(),
+      position,
+      position - log.acknowledged,
+      expressInFlight,
+    );
+    if (waitMs > 0 && Number.isFinite(waitMs)) {
+      this.#cancelPacing ??= clock.after(waitMs, () => {
+        this.#cancelPacing = undefined;
+        this.listener.wake();
+      });
+    }
+    return waitMs === 0;
+  }
+
+  wroteBulk(bytes: number): void {
+    this.#bulk = true;
+    this.pacer.sentBulk(bytes);
+  }
+
   /** Sends what was written as one batch, with the acknowledgement that is owed. */
   sendBatch(): void {
     const carrier = this.#carrier;
@@ -122,7 +157,9 @@ export class Link {
         delayUs: Math.round(1000 * (now - this.#receivedAt)),
       });
     }
-    this.log.send(carrier, this.#writer.take(), counted, now);
+    const bulk = this.#bulk;
+    this.#bulk = false;
+    this.log.send(carrier, this.#writer.take(), counted, now, bulk);
   }
 
   /** Ends a round of sending. */
@@ -161,13 +198,16 @@ export class Link {
     const carrier = this.#carrier;
     this.#carrier = undefined;
     this.#heartbeat?.stop();
+    this.#cancelPacing?.();
+    this.#cancelPacing = undefined;
     return carrier;
   }
 
   #onFrame(frame: IncomingFrame, size: number): void {
     if (frame.type === 'ack') {
-      const sent = this.log.acknowledge(frame.received);
-      if (sent) this.pacer.sample(this.#readAt - sent.sentAt - frame.delayUs / 1000);
+      const bytes = frame.received - this.log.acknowledged;
+      const batch = this.log.acknowledge(frame.received);
+      if (batch) this.pacer.acknowledged(batch, frame, bytes, this.#readAt, this.position);
       this.listener.acknowledged(frame.received);
       this.listener.wake();
       return;

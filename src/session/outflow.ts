@@ -8,8 +8,10 @@ import { STREAM_FLOOR_BYTES, TINY_CHUNK_BYTES } from '../wire/limits.js';
 import type { SessionContext } from './context.js';
 import type { Link } from './link.js';
 import { Flow, WEIGHT } from './scheduler.js';
+import { WantedWindow } from './wanted-window.js';
 
 const MAX_GATHERED_BYTES = 64 * 1024;
+const IDLE_MS = 2000;
 
 export class Outflow extends Flow {
   readonly expressShare = 2;
@@ -30,7 +32,8 @@ export class Outflow extends Flow {
   readonly #gathered: GrowingBytes;
   #held = NO_BYTES;
   #credit = STREAM_FLOOR_BYTES;
-  #wanted = STREAM_FLOOR_BYTES;
+  readonly #wanted = new WantedWindow();
+  #cancelIdleWatch: (() => void) | undefined;
   #owesDrain = false;
   #ending = false;
   #closed = false;
@@ -73,14 +76,17 @@ export class Outflow extends Flow {
   }
 
   addCredit(bytes: number): void {
+    if (this.#closed) return;
     this.#credit += bytes;
     if (this.#credit > Number.MAX_SAFE_INTEGER) throw protocolError('credit overflows');
+    this.#watchForIdle();
     this.#wake();
   }
 
   /** Drops what is unsent. */
   close(): void {
     this.#closed = true;
+    this.#cancelIdleWatch?.();
     this.#held = NO_BYTES;
     this.#gathered.take();
     this.onDrain = this.onFinish = this.onArrived = undefined;
@@ -129,13 +135,25 @@ export class Outflow extends Flow {
     return whole ? held : held.subarray(0, maxBytes);
   }
 
-  /** The sender is the one who measures the link, so it tells the receiver what window it needs. */
   #askForWindow(link: Link): void {
     if (2 * (this.sentBytes + this.backlog) < STREAM_FLOOR_BYTES) return;
-    const window = 3 * link.pacer.window;
-    if (window === this.#wanted) return;
-    this.#wanted = window;
-    link.write({ type: 'want', id: this.id, window, returned: 0 });
+    if (!this.#wanted.update(this.sentBytes, this.inFlight, link.pacer.window)) return;
+    link.write({ type: 'want', id: this.id, window: this.#wanted.bytes, returned: 0 });
+  }
+
+  /** Credit cannot be taken back, so a stream that has gone quiet gives up what others could use. */
+  #watchForIdle(): void {
+    if (this.#cancelIdleWatch || this.#credit <= STREAM_FLOOR_BYTES) return;
+    const { sentBytes } = this;
+    this.#cancelIdleWatch = this.context.clock.after(IDLE_MS, () => {
+      this.#cancelIdleWatch = undefined;
+      if (this.finished) return;
+      if (this.sentBytes > sentBytes || this.backlog > 0) return this.#watchForIdle();
+      const returned = this.#credit - STREAM_FLOOR_BYTES;
+      this.#credit = STREAM_FLOOR_BYTES;
+      this.#wanted.reset();
+      this.context.control({ type: 'want', id: this.id, window: STREAM_FLOOR_BYTES, returned });
+    });
   }
 
   #wake(): void {

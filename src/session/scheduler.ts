@@ -11,7 +11,7 @@ export const WEIGHT: Record<Priority, number> = { high: 16, normal: 4, low: 1 };
 /** A flow with no more than this waiting and in flight is not bulk. One small message fits. */
 const EXPRESS_BYTES = SMALL_MESSAGE_BYTES + 1024;
 /** A WebSocket message arrives as a whole, so more bulk than this does not join urgent frames. */
-const RIDE_ALONG_BYTES = 2048;
+const RIDE_ALONG_BYTES = 1024;
 
 /** Something with frames to send: one stream's bytes, or the messages to one handler. */
 export abstract class Flow {
@@ -59,27 +59,27 @@ export class Scheduler {
   }
 
   /** Sends what may go now, up to about `budget` bytes of bulk. True if it should run again. */
-  run(link: Link, chunkSize: number, budget: number): boolean {
+  run(link: Link, largestFrame: number, budget: number): boolean {
+    const chunkSize = Math.min(largestFrame, link.pacer.frameBytes);
     this.#sendExpress(link, chunkSize);
     const stopAt = link.position + budget;
     let urgent = link.batched > 0;
-    while (link.connected && this.#bulk.first) {
-      const { log, pacer } = link;
-      if (link.position - log.acknowledged >= pacer.window || log.unwritten >= 2 * pacer.window)
-        break;
+    while (link.connected && this.#bulk.first && link.takesBulk(this.#expressInFlight)) {
       const flow = this.#bulk.shift() as Flow;
       if (!flow.ready()) {
         flow.scheduled = false;
         continue;
       }
       const size = Math.min(flow.backlog, chunkSize);
-      if (urgent ? size > RIDE_ALONG_BYTES : link.batched + size > chunkSize + RIDE_ALONG_BYTES) {
+      if (link.batched + size > (urgent ? RIDE_ALONG_BYTES : chunkSize + RIDE_ALONG_BYTES / 2)) {
         link.sendBatch();
         urgent = false;
       }
       this.#rank = flow.rank;
       const { weight } = flow;
-      flow.rank += this.#giveTurn(link, flow, chunkSize, false) / weight;
+      const wireBytes = this.#giveTurn(link, flow, chunkSize, false);
+      link.wroteBulk(wireBytes);
+      flow.rank += wireBytes / weight;
       if (flow.ready()) this.#bulk.push(flow);
       else flow.scheduled = false;
       // A source needs the rest of this tick to refill. Going on without it would hand its share

@@ -13,6 +13,10 @@ export interface Sent {
   /** The position after the batch. */
   readonly end: number;
   readonly sentAt: number;
+  /** With this batch. */
+  readonly inFlight: number;
+  /** Whether the pacer let it, or an earlier batch of the same acknowledgement, go. */
+  bulk: boolean;
 }
 
 export class SendLog {
@@ -20,6 +24,8 @@ export class SendLog {
   acknowledged = 0;
   /** The cost of batches that the carrier has not got rid of. */
   unwritten = 0;
+  /** Called once, at the next write that completes. */
+  onWritten: (() => void) | undefined;
   readonly #entries = new Fifo<Sent>();
 
   constructor(private readonly blocks: BlockPool) {}
@@ -34,14 +40,24 @@ export class SendLog {
   }
 
   /** Writes a batch, of which the first `counted` bytes are to be acknowledged. */
-  send(carrier: Carrier, { bytes, block }: Batch, counted: number, now: number): void {
+  send(
+    carrier: Carrier,
+    { bytes, block }: Batch,
+    counted: number,
+    now: number,
+    bulk: boolean,
+  ): void {
     this.sent += counted;
-    if (counted > 0) this.#entries.push({ end: this.sent, sentAt: now });
+    if (counted > 0)
+      this.#entries.push({ end: this.sent, sentAt: now, inFlight: this.inFlight, bulk });
     const cost = bytes.length + BATCH_OVERHEAD_BYTES;
     this.unwritten += cost;
     carrier.write(bytes, () => {
       this.unwritten -= cost;
       if (block && carrier.releasesBytes) this.blocks.release(block);
+      const { onWritten } = this;
+      this.onWritten = undefined;
+      onWritten?.();
     });
   }
 
@@ -55,7 +71,10 @@ export class SendLog {
     this.acknowledged = position;
     const entries = this.#entries;
     let latest: Sent | undefined;
-    while (entries.first && entries.first.end <= position) latest = entries.shift();
+    while (entries.first && entries.first.end <= position) {
+      entries.first.bulk ||= latest?.bulk === true;
+      latest = entries.shift();
+    }
     return latest;
   }
 }

@@ -16,6 +16,8 @@ export interface StreamStats {
 export interface Stats {
   /** Undefined until something has been acknowledged. */
   roundTripMs: number | undefined;
+  /** Bytes per second that the link took when we last filled it. Undefined until we have. */
+  bandwidth: number | undefined;
   /** Sent and not yet acknowledged. */
   bytesInFlight: number;
   /** Frame bytes over the whole session, acknowledgements aside. */
@@ -47,6 +49,7 @@ export function statsOf(link: Link | undefined, outbox: Outbox, inbox: Inbox, le
   }
   return {
     roundTripMs: link?.pacer.roundTripMs,
+    bandwidth: link?.pacer.bytesPerSecond,
     bytesInFlight: link?.log.inFlight ?? 0,
     bytesSent: link?.log.sent ?? 0,
     bytesReceived: link?.received ?? 0,

@@ -17,6 +17,7 @@ export interface StandardSocket {
 /** A WebSocket with the browser's interface. */
 export class StandardSocketCarrier extends BaseCarrier {
   readonly releasesBytes = true;
+  readonly reportsWritesLate = true;
   /** The socket reports no writes, so they are inferred from `bufferedAmount`. */
   readonly #unwritten = new Fifo<{ end: number; written: () => void }>();
   #sent = 0;

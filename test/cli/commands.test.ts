@@ -96,12 +96,34 @@ test('a failure is one line that names the cause, and a non-zero exit', async ()
   await expectOneLine(['ping'], 'nothing listens.*CONNECTION_FAILED');
 });
 
-test.each(['serve', 'put', 'get', 'ls', 'rm', 'ping'])(
+test.each(['serve', 'put', 'get', 'ls', 'rm', 'ping', 'tune'])(
   '%s --help shows an example',
   async (name) => {
     expect((await run([name, '--help'])).stdout).toContain(`Example:\n  muxline ${name}`);
   },
 );
+
+test('tune tries each setting against the hub, recommends one, and stores nothing', async () => {
+  const { root, options } = await serve();
+  const args = ['tune', '--seconds', '0.1', '--chunk-sizes', '4,64'];
+  const { results, recommended } = JSON.parse((await run([...args, '--json'], options)).stdout);
+  const settings = results.map(({ framing, chunkSize }) => ({ framing, chunkSize }));
+  expect(settings).toEqual(
+    ['end-sequence', 'length'].flatMap((framing) =>
+      [4096, 65536].map((chunkSize) => ({ framing, chunkSize })),
+    ),
+  );
+  expect(
+    results.every(({ bytesPerSecond, roundTripP50Ms }) => bytesPerSecond > 0 && roundTripP50Ms > 0),
+  ).toBe(true);
+  expect(settings).toContainEqual(recommended);
+  const { stdout, stderr } = await run(args, options);
+  expect([stdout, stderr]).toEqual([
+    expect.stringMatching(/length +64 KiB.*\{ framing: '/s),
+    expect.stringContaining('4 of 4'),
+  ]);
+  expect(readdirSync(root)).toEqual([]);
+});
 
 test('the demo moves a file, checks it and cleans up', async () => {
   const [folder, temporary] = [scratchFolder(), scratchFolder()];

@@ -40,6 +40,38 @@ describe.each(SETUPS)('$name', ({ pair }) => {
     expect(await heard.promise).toBe('still writing');
   });
 
+  test('a handler may read all of a request and then answer; if it throws after that, the opener learns', async () => {
+    const { client, server } = await pair();
+    server.setDuplexHandler('shout', async (stream, { meta }) => {
+      await finished(stream.end((await text(stream)).toUpperCase()));
+      if (meta) throw new Error('afterwards');
+    });
+    expect(await text(client.openStream('shout').end('hello'))).toBe('HELLO');
+    await expectFailure(
+      finished(client.openStream('shout', { meta: true }).end('x').resume()),
+      'HANDLER_FAILED',
+      'afterwards',
+    );
+  });
+
+  test('opening and cancelling cannot start more handlers than there are slots', async () => {
+    const { client, server } = await pair({ limits: { maxOpenStreams: 2 } });
+    const gate = deferred();
+    let started = 0;
+    server.setDuplexHandler('work', () => ++started && gate.promise);
+    server.setHandler(
+      'ping',
+      server.stringCollectorGenerator(() => {}),
+    );
+    for (let n = 0; n < 10; n++) {
+      const stream = client.openStream('work');
+      await client.sendString('ping', '');
+      stream.destroy();
+    }
+    expect(started).toBe(2);
+    gate.resolve();
+  });
+
   test('a whole answer can still be read after the connection has closed', async () => {
     const { client, server } = await pair();
     const bytes = noise(80 * KiB);

@@ -126,6 +126,25 @@ describe.each(FRAMINGS)('%s framing', (framing) => {
     },
   );
 
+  test('an idle stream into one collector does not keep the budget from others', async () => {
+    const { client, server } = pipePair({ framing, limits: { maxCollectedBytes: MiB } });
+    for (const name of ['idle', 'busy'])
+      server.setHandler(
+        name,
+        stringCollectorGenerator(() => {}),
+      );
+    const idle = new PassThrough();
+    idle.write('x');
+    const first = client.sendStream('idle', idle);
+    await until(() => expect(server.stats().streams).toMatchObject([{ bytes: 1 }]));
+    await Promise.all([
+      ...many(3, () => client.sendString('busy', 'x'.repeat(2 * MiB))),
+      client.sendStream('busy', ['x'.repeat(2 * MiB)]),
+    ]);
+    idle.end();
+    await first;
+  });
+
   test('a stream queued behind stalled ones fails in the end, and is released', async () => {
     const { client, server } = pipePair({
       framing,

@@ -50,6 +50,7 @@ describe.each(SETUPS)('$name', ({ pair }) => {
 
   test.each([
     ['a collector factory', (callback) => stringCollectorGenerator(callback)],
+    ['an async factory of collectors', (callback) => async () => stringCollector(callback)],
     ['a factory of collectors', (callback) => () => stringCollector(callback)],
   ])(
     'messages reach %s in the order sent, whatever their sizes and priorities',

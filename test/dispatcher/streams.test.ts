@@ -1,5 +1,6 @@
 import { getEventListeners, once } from 'node:events';
 import { createReadStream, createWriteStream } from 'node:fs';
+import { ServerResponse } from 'node:http';
 import { PassThrough, Readable, Writable } from 'node:stream';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
@@ -137,6 +138,30 @@ describe.each(SETUPS)('$name', ({ pair }) => {
     await expectFailure(client.sendStream('spoiled', repeating()), 'HANDLER_FAILED', 'ENOENT');
     await expectFailure(client.sendStream('full', repeating()), 'HANDLER_FAILED', 'ENOSPC');
     await expectFailure(client.sendStream('web', repeating()), 'HANDLER_FAILED', 'web broke');
+  });
+
+  test('odd sources and sinks neither hang a send nor end the process', async () => {
+    const { client, server } = await pair();
+    server.setHandler('sink', () => hashing());
+    server.setHandler('left', () => Object.assign(new ServerResponse({}), { destroyed: true }));
+    await expectFailure(client.sendStream('left', BYTES), 'HANDLER_FAILED', 'destroyed');
+    await client.sendStream(
+      'sink',
+      Readable.from(pieces()).on('readable', () => {}),
+    );
+    function* empties() {
+      for (;;) yield Buffer.alloc(0);
+    }
+    await expectFailure(
+      client.sendStream('sink', empties(), { signal: AbortSignal.timeout(5) }),
+      'CANCELED',
+    );
+    const onProgress = () => Promise.reject(new Error('async broke'));
+    await expectFailure(
+      client.sendStream('sink', repeating(), { onProgress }),
+      'CANCELED',
+      'async broke',
+    );
   });
 
   test('a failing source is an error at the receiver, never an end', async () => {

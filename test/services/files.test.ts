@@ -3,22 +3,36 @@ import { once } from 'node:events';
 import {
   appendFileSync,
   chmodSync,
+  closeSync,
   existsSync,
   mkdirSync,
+  openSync,
   readdirSync,
   readFileSync,
   statSync,
   symlinkSync,
   writeFileSync,
+  writeSync,
 } from 'node:fs';
 import { dirname } from 'node:path';
 import { PassThrough, Readable } from 'node:stream';
 import { buffer, text } from 'node:stream/consumers';
 import { describe, expect, test } from 'vitest';
 import { createHub, join, listen, stringCollectorGenerator } from '../../src/index.js';
+import { partPathOf } from '../../src/services/files/node/target-file.js';
 import { closeLater, scratchFolder } from '../support/cleanups.js';
 import { addressOf, built, start } from '../support/command.js';
-import { deferred, expectFailure, KiB, MiB, noise, sha256, until } from '../support/streams.js';
+import {
+  deferred,
+  expectFailure,
+  hashing,
+  KiB,
+  MiB,
+  never,
+  noise,
+  sha256,
+  until,
+} from '../support/streams.js';
 
 async function setUp() {
   const top = scratchFolder();
@@ -220,7 +234,14 @@ test('no path or link leaves the root', async () => {
     await expectFailure(files.remove(path, { recursive: true }), 'FORBIDDEN');
   for (const path of ['a\0b', '.muxline-0123456789abcdef.part'])
     await expectFailure(files.put(Buffer.from('x'), path), 'INVALID_ARGUMENT');
-  expect((await files.list('/')).map(({ name }) => name)).toEqual(['inside', 'link']);
+  expect((await files.list('/')).map(({ name, type }) => `${name} ${type}`)).toEqual([
+    'dangling other',
+    'file-out other',
+    'inside file',
+    'link file',
+    'out other',
+  ]);
+  expect((await files.get('/', `${top}/all`)).skipped).toEqual(['dangling', 'file-out', 'out']);
   expect(await text(files.read('link'))).toBe('inside');
   await files.remove('out', { recursive: true });
   expect([readFileSync(secret, 'utf8'), existsSync(`${top}/created`), readdirSync(local)]).toEqual([
@@ -314,4 +335,47 @@ test("users' handlers sit beside the services, and the hub learns the peer's nam
     'INVALID_ARGUMENT',
     'open to anyone',
   );
+});
+
+test.each(['signal', 'connection'])(
+  'a get into a stalled writable ends with its %s',
+  async (cause) => {
+    const { root, peer } = await setUp();
+    save(`${root}/f`, noise(8 * MiB));
+    const sink = hashing(never);
+    const stop = new AbortController();
+    const got = peer.files.get('f', sink, { signal: stop.signal });
+    await sink.started;
+    if (cause === 'signal') stop.abort();
+    else peer.dispatcher.destroy();
+    await expectFailure(got, cause === 'signal' ? 'CANCELED' : 'CLOSED');
+    expect(sink.destroyed).toBe(true);
+  },
+);
+
+test('another process that still has the part file open cannot damage the finished file', async () => {
+  const { root, local, files } = await setUp();
+  const bytes = noise(MiB);
+  save(`${root}/f`, bytes);
+  const other = openSync(save(partPathOf(`${local}/f`), bytes.subarray(0, 1000)), 'r+');
+  expect(await files.get('f', `${local}/f`)).toMatchObject({ reusedBytes: 1000 });
+  writeSync(other, 'late bytes', 1000);
+  closeSync(other);
+  expect([hashOf(`${local}/f`), readdirSync(local)]).toEqual([sha256(bytes), ['f']]);
+});
+
+test.runIf(existsSync('/proc/version'))(
+  'a file that claims to be empty arrives with its bytes',
+  async () => {
+    const { root, files } = await setUp();
+    await files.put('/proc/version');
+    expect(readFileSync(`${root}/version`, 'utf8')).toMatch(/^Linux/);
+  },
+);
+
+test('a transfer that nobody awaits may fail', async () => {
+  const { local, files } = await setUp();
+  files.put(`${local}/none`);
+  files.get('none', `${local}/x`);
+  await expectFailure(files.get('none', `${local}/y`), 'NOT_FOUND');
 });

@@ -52,6 +52,7 @@ export function hashing(gate?: Promise<unknown>) {
   const first = deferred();
   const sink = Object.assign(
     new Writable({
+      highWaterMark: gate ? 1 : undefined,
       write(chunk, _encoding, done) {
         hash.update(chunk);
         sink.bytes += chunk.length;

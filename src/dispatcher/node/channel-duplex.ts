@@ -28,6 +28,15 @@ export class ChannelDuplex extends Duplex {
     }
   }
 
+  /** Node's own iterator destroys a stream at its end, and the answer could then not be written. */
+  override async *[Symbol.asyncIterator](): NodeJS.AsyncIterator<Buffer> {
+    try {
+      yield* this.iterator({ destroyOnReturn: false });
+    } finally {
+      if (!this.readableEnded) this.destroy();
+    }
+  }
+
   override _read(): void {
     this.#channel.resume();
   }
@@ -44,9 +53,9 @@ export class ChannelDuplex extends Duplex {
 
   override _destroy(error: Error | null, done: Done): void {
     // Leaving `for await` early destroys a stream with an AbortError, which names no cause.
-    this.#channel.abort(error && error.name !== 'AbortError' ? error : undefined);
+    const thrown = error && error.name !== 'AbortError' ? error : undefined;
     this.#complete(error ?? new Error('The stream was destroyed before this was sent'));
-    done(error);
+    this.#channel.close(thrown, (late) => done(error ?? late));
   }
 
   #complete(error?: Error): void {

@@ -23,7 +23,8 @@ export interface Stored {
 
 export interface FileEntry {
   name: string;
-  type: 'file' | 'folder';
+  /** `other` cannot be fetched: a device, a socket, a link that is broken or leads outside. */
+  type: 'file' | 'folder' | 'other';
   /** In bytes; 0 for a folder. */
   size: number;
   /** Milliseconds since 1970. */
@@ -81,7 +82,7 @@ export const digest = fieldsOf<{ sha256?: string }>("a file's entry", { sha256: 
 
 export const entry = fieldsOf<FileEntry>("a file's entry", {
   name: isText,
-  type: (value) => value === 'file' || value === 'folder',
+  type: (value) => value === 'file' || value === 'folder' || value === 'other',
   size: isCount,
   modifiedMs: isNumber,
   link: isFlag,

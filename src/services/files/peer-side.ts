@@ -1,3 +1,4 @@
+import { canceledBy, whenAborted } from '../../dispatcher/abort.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { openSource, type SourceReader, StreamWriter } from '../../dispatcher/streams.js';
 import type { Destination, Source } from '../../dispatcher/types.js';
@@ -51,10 +52,14 @@ export class Files<Readable> {
    * Stores a local file or folder, or the bytes of any source. What was at `remote` is replaced only
    * by a whole, checked file. A put from a path goes on where an interrupted one stopped.
    */
-  async put(
+  put(local: string | Source, remote = '', options: TransferOptions = {}): Promise<TransferResult> {
+    return handled(this.#put(local, remote, options));
+  }
+
+  async #put(
     local: string | Source,
-    remote = '',
-    options: TransferOptions = {},
+    remote: string,
+    options: TransferOptions,
   ): Promise<TransferResult> {
     if (typeof local === 'string')
       return (await this.#disk()).put(this.dispatcher, local, remote, options);
@@ -69,15 +74,23 @@ export class Files<Readable> {
   }
 
   /** Fetches a file or folder to a local path, as safely as `put` stores it, or a file to a writable. */
-  async get(
+  get(
     remote: string,
     local: string | Destination = '',
     options: TransferOptions = {},
   ): Promise<TransferResult> {
+    return handled(this.#get(remote, local, options));
+  }
+
+  async #get(
+    remote: string,
+    local: string | Destination,
+    options: TransferOptions,
+  ): Promise<TransferResult> {
     if (typeof local === 'string')
       return (await this.#disk()).get(this.dispatcher, remote, local, options);
     const writer = new StreamWriter(local);
-    const receive: Receive = async ({ size: total }, chunks) => {
+    const fill: Receive = async ({ size: total }, chunks) => {
       const check = new DigestCheck(this.platform.hash(), remote);
       let bytes = 0;
       for await (const chunk of chunks) {
@@ -91,18 +104,25 @@ export class Files<Readable> {
       await writer.end();
       return { path: remote, size: bytes, sha256 };
     };
+    // The writable may stall, and must not keep us from noticing a cancel or a lost connection.
+    const { signal } = options;
+    const unwatch = signal && whenAborted(signal, () => writer.abort(canceledBy(signal)));
     try {
+      const receive: Receive = (start, chunks, failed) =>
+        Promise.race([fill(start, chunks, failed), failed]);
       return await download(this.dispatcher, remote, undefined, receive, options);
     } catch (error) {
       writer.abort(coded(error, 'CANCELED', 'The transfer stopped'));
       throw error;
+    } finally {
+      unwatch?.();
     }
   }
 
   /** A file as a stream, which fails in place of ending if the file is missing or damaged. */
   read(remote: string, options: TransferOptions = {}): Readable {
     const { readable, writable } = this.platform.pipe();
-    this.get(remote, writable, options).catch(() => {});
+    void this.get(remote, writable, options);
     return readable;
   }
 
@@ -128,6 +148,12 @@ export class Files<Readable> {
     if (this.platform.disk) return this.platform.disk();
     throw invalidArgument('There are no local paths here. Pass a Blob or a stream');
   }
+}
+
+/** Like a send, a transfer need not be awaited. */
+function handled<Result>(promise: Promise<Result>): Promise<Result> {
+  promise.catch(() => {});
+  return promise;
 }
 
 async function* chunksOf(reader: SourceReader): AsyncGenerator<Uint8Array> {

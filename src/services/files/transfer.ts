@@ -33,6 +33,7 @@ export interface Remainder {
 export type Receive = (
   start: { offset: number; size?: number },
   chunks: AsyncIterable<Uint8Array>,
+  failed: Promise<never>,
 ) => Promise<messages.Stored>;
 
 export async function sendFile(
@@ -53,7 +54,10 @@ export async function receiveFile(
   if (start.offset !== 0 && start.offset !== heldBytes) {
     throw invalidArgument(`A file starts at byte ${start.offset}, and ${heldBytes} bytes are held`);
   }
-  return oneFile(await receive(start, conversation.bytes()), start.offset);
+  return oneFile(
+    await receive(start, conversation.bytes(), conversation.writer.failed),
+    start.offset,
+  );
 }
 
 export function upload(

@@ -1,9 +1,11 @@
 // Opens a WebSocket, and says in one line why if it cannot.
 import type { IncomingMessage } from 'node:http';
+import type { connect } from 'node:net';
 import { WebSocket } from 'ws';
 import type { Carrier } from '../../session/carrier.js';
 import { describe, type ErrorCode, MuxlineError } from '../../wire/errors.js';
 import { printable } from '../address.js';
+import { connectWithLargeReads } from './large-reads.js';
 import { OwnWsCarrier, WS_OPTIONS } from './own-ws-carrier.js';
 
 export interface DialOptions {
@@ -26,7 +28,10 @@ export function dial<Result>(
   opened: (carrier: Carrier) => Promise<Result>,
 ): Promise<Result> {
   return new Promise((resolve, reject) => {
-    const socket = new WebSocket(url, { ...WS_OPTIONS, headers });
+    const plain = url.protocol === 'ws:' && {
+      createConnection: connectWithLargeReads as typeof connect,
+    };
+    const socket = new WebSocket(url, { ...WS_OPTIONS, ...plain, headers });
     const fail = (code: ErrorCode, why: string, cause?: unknown): void => {
       reject(new MuxlineError(code, `Cannot connect to ${printable(url)}: ${why}`, { cause }));
       socket.terminate();

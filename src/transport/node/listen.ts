@@ -7,7 +7,7 @@ import { awaitClient, sendHello } from '../../session/handshake.js';
 import { Session } from '../../session/session.js';
 import { type SessionOptions, settingsFrom } from '../../session/settings.js';
 import { coded, invalidArgument } from '../../wire/errors.js';
-import { DEFAULT_SERVER_BUFFERED_BYTES, inRange } from '../../wire/limits.js';
+import { DEFAULT_SERVER_BUFFERED_BYTES, inRange, TIMER_RANGES } from '../../wire/limits.js';
 import { isLoopback } from '../address.js';
 import { OriginPolicy } from './origin-policy.js';
 import { OwnWsCarrier, WS_OPTIONS } from './own-ws-carrier.js';
@@ -100,7 +100,8 @@ export async function listen(options: ListenOptions, onClient: OnClient): Promis
     get port() {
       return port.number;
     },
-    close: (closeOptions) => {
+    close: async (closeOptions) => {
+      inRange('timeoutMs', closeOptions?.timeoutMs, TIMER_RANGES.closeTimeoutMs);
       closing ??= close(closeOptions);
       return closing;
     },

@@ -34,7 +34,7 @@ export class OriginPolicy {
       !isLoopback(host) &&
       !this.#origins.some((url) => url.hostname === host)
     ) {
-      return 'This Host is not allowed. Use localhost, or give the server a token';
+      return 'This Host is not allowed. Use localhost, or add it to the origins';
     }
     const origin = headers.origin ?? headers['sec-websocket-origin'];
     if (origin === undefined || this.#anyOrigin) return undefined;

@@ -1,12 +1,19 @@
 // A peer's transfers between the hub and its own disk.
 
 import { createHash } from 'node:crypto';
-import { createReadStream } from 'node:fs';
-import { mkdir, realpath, stat } from 'node:fs/promises';
+import { createReadStream, type ReadStream } from 'node:fs';
+import { mkdir, open, realpath, stat } from 'node:fs/promises';
 import { basename, join, posix, resolve, sep } from 'node:path';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
 import * as messages from '../messages.js';
-import { ask, download, type TransferOptions, type TransferResult, upload } from '../transfer.js';
+import {
+  ask,
+  download,
+  type Remainder,
+  type TransferOptions,
+  type TransferResult,
+  upload,
+} from '../transfer.js';
 import { ifMissing, onDisk } from './disk-error.js';
 import { type Tree, transferTree, walkHub, walkLocal } from './folder.js';
 import { SourceFile } from './source-file.js';
@@ -21,9 +28,12 @@ export function put(
   return onDisk(`read "${local}"`, async () => {
     const name = basename(resolve(local));
     const stats = await stat(local);
-    if (stats.isFIFO()) return putPipe(dispatcher, local, { path: remote, name }, options);
+    // Files that the system makes up as they are read claim to be empty.
+    if (stats.isFIFO() || (stats.isFile() && stats.size === 0 && (await hasBytes(local))))
+      return putPipe(dispatcher, local, { path: remote, name }, options);
     if (!stats.isDirectory()) return putFile(dispatcher, local, { path: remote, name }, options);
-    const folder = remote === '' || remote.endsWith('/') ? remote + name : remote;
+    const folder =
+      remote === '' || remote.endsWith('/') ? remote.replace(/^\/+$/, '') + name : remote;
     const onHub = (path: string): string => `${folder}/${path}`;
     return transferTree(folder, await walkLocal(local), options, {
       makeFolder: (path, signal) =>
@@ -78,19 +88,28 @@ function putFile(
   );
 }
 
-/** As a shell's `<(command)` gives. */
-function putPipe(
+async function hasBytes(path: string): Promise<boolean> {
+  const handle = await open(path);
+  return (await handle.read(Buffer.alloc(1)).finally(() => handle.close())).bytesRead > 0;
+}
+
+/** For what has no size and can be read only once, as a shell's `<(command)`. */
+async function putPipe(
   dispatcher: Dispatcher,
   local: string,
   request: messages.PutRequest,
   options: TransferOptions,
 ): Promise<TransferResult> {
-  const all = async () => ({
-    offset: 0,
-    hash: createHash('sha256'),
-    chunks: createReadStream(local),
-  });
-  return upload(dispatcher, request, all, options);
+  let chunks: ReadStream | undefined;
+  const all = async (): Promise<Remainder> => {
+    chunks = createReadStream(local).on('error', () => {});
+    return { offset: 0, hash: createHash('sha256'), chunks };
+  };
+  try {
+    return await upload(dispatcher, request, all, options);
+  } finally {
+    chunks?.destroy();
+  }
 }
 
 function getFile(

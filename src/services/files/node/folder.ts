@@ -25,7 +25,7 @@ export interface TreeSteps {
   transfer(path: string, options: TransferOptions): Promise<TransferResult>;
 }
 
-type Entry = { name: string; type?: 'file' | 'folder'; size: number; link: boolean };
+type Entry = { name: string; type?: messages.FileEntry['type']; size: number; link: boolean };
 
 /** Links to folders are not followed, since they may form a loop. */
 async function walk(list: (folder: string) => Promise<Entry[]>): Promise<Tree> {

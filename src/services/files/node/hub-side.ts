@@ -90,9 +90,8 @@ async function list({ root, conversation, meta }: Request): Promise<void> {
   if (self.type === 'file') return conversation.say(self);
   const names = (await readdir(await root.resolve(path))).filter(isPlainName).sort();
   for (const name of names) {
-    // What cannot be fetched is not listed: it has just gone, leads outside, or is no file.
     const entry = await entryOf(root, [...partsOf(path), name].join('/')).catch(unlessBroken);
-    if (entry) await conversation.say(entry);
+    await conversation.say(entry ?? { name, type: 'other', size: 0, modifiedMs: 0, link: false });
   }
 }
 

@@ -46,7 +46,9 @@ export class Root {
         return join(real, ...missing);
       }
       // A link to nothing would let a write create its target, wherever that is.
-      if ((await lstat(known).catch(ifMissing))?.isSymbolicLink()) throw outside(path);
+      if ((await lstat(known).catch(ifMissing))?.isSymbolicLink()) {
+        throw new MuxlineError('FORBIDDEN', `"${path}" goes through a broken symbolic link`);
+      }
       missing.unshift(basename(known));
     }
   }

@@ -9,6 +9,8 @@ import type { Remainder } from '../transfer.js';
 
 /** Each read is a trip to the thread pool, so they are larger than frames. */
 const READ_BYTES = 512 * 1024;
+/** Reads start small and grow, so that a transfer which nobody reads holds little. */
+const FIRST_READ_BYTES = 32 * 1024;
 
 async function* readRange(
   handle: FileHandle,
@@ -16,7 +18,9 @@ async function* readRange(
   to: number,
 ): AsyncGenerator<Uint8Array> {
   for (let at = from; at < to; ) {
-    const buffer = Buffer.allocUnsafe(Math.min(READ_BYTES, to - at));
+    const buffer = Buffer.allocUnsafe(
+      Math.min(Math.max(FIRST_READ_BYTES, Math.floor((at - from) / 4)), READ_BYTES, to - at),
+    );
     const { bytesRead } = await handle.read(buffer, 0, buffer.length, at);
     if (bytesRead === 0) return;
     at += bytesRead;

@@ -1,8 +1,8 @@
 // A file being received. Its bytes go to a part file beside it, which takes its name only when it
 // is whole, checked and on disk. A part file is just the file's first bytes, and has no format.
-import { createHash, type Hash } from 'node:crypto';
+import { createHash, type Hash, randomUUID } from 'node:crypto';
 import { constants } from 'node:fs';
-import { type FileHandle, lstat, mkdir, open, rename, rm, stat } from 'node:fs/promises';
+import { copyFile, type FileHandle, lstat, mkdir, open, rename, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { canceledBy, whenAborted } from '../../../dispatcher/abort.js';
 import type { Progress } from '../../../dispatcher/types.js';
@@ -12,7 +12,16 @@ import type { Held, Stored } from '../messages.js';
 import { ifMissing, isOutOfSpace } from './disk-error.js';
 import { hashStart } from './source-file.js';
 
-const { O_CREAT, O_EXCL, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = constants;
+const {
+  COPYFILE_EXCL,
+  COPYFILE_FICLONE,
+  O_CREAT,
+  O_EXCL,
+  O_NOFOLLOW,
+  O_NONBLOCK,
+  O_RDONLY,
+  O_WRONLY,
+} = constants;
 
 export function isPartName(name: string): boolean {
   return /^\.muxline-[0-9a-f]{16}\.part$/i.test(name);
@@ -103,11 +112,8 @@ export class TargetFile {
     const old = await stat(this.path).catch(ifMissing);
     if (old && !old.isFile()) throw invalidArgument(`"${label}" exists and is not a regular file`);
     await mkdir(dirname(this.path), { recursive: true });
-    // A fresh start is a new file, so another process that still writes the old one cannot reach it.
-    if (offset === 0) await rm(partPath, { force: true });
-    const flags = O_WRONLY | O_NOFOLLOW | (offset === 0 ? O_CREAT | O_EXCL : 0);
     // A private file's new contents are private from their first byte.
-    const handle = await open(partPath, flags, old && (old.mode & 0o777) | 0o600);
+    const handle = await claimPart(partPath, offset, old && (old.mode & 0o777) | 0o600);
     try {
       const stored = await this.#fill(handle, offset, total, chunks);
       if (old) await handle.chmod(old.mode & 0o777);
@@ -152,6 +158,37 @@ export class TargetFile {
   async #owns(handle: FileHandle): Promise<boolean> {
     const named = await lstat(this.#partPath, { bigint: true }).catch(ifMissing);
     return named?.ino === (await handle.stat({ bigint: true })).ino;
+  }
+}
+
+/**
+ * Opens a new part file that holds the first `keep` bytes of the old one. It is never the old file
+ * itself, which another process may still have open and could go on writing after our rename.
+ * Where the file system can share blocks, the copy costs nothing.
+ */
+async function claimPart(
+  path: string,
+  keep: number,
+  mode: number | undefined,
+): Promise<FileHandle> {
+  if (keep === 0) {
+    await rm(path, { force: true });
+    return open(path, O_WRONLY | O_CREAT | O_EXCL, mode);
+  }
+  const copy = partPathOf(`${path}${randomUUID()}`);
+  let handle: FileHandle | undefined;
+  try {
+    await copyFile(path, copy, COPYFILE_EXCL | COPYFILE_FICLONE);
+    handle = await open(copy, O_WRONLY | O_NOFOLLOW);
+    await handle.truncate(keep);
+    await rename(copy, path);
+    return handle;
+  } catch (error) {
+    await handle?.close();
+    await rm(copy, { force: true });
+    // With no room for the copy, the next try starts afresh rather than failing in the same way.
+    if (isOutOfSpace(error)) await rm(path, { force: true });
+    throw error;
   }
 }
 
