@@ -33,7 +33,7 @@ const DIP_GAIN = 0.7;
 const DIP_ROUND_TRIPS = 30;
 const DIP_INTERVAL_MS = 1500;
 /** Below this share of the rate that we once had, we have yielded enough. */
-const STARVED_SHARE = 0.5;
+const STARVED_SHARE = 0.6;
 /** Time for another sender of our kind to finish probing and remove its queue. */
 const PATIENCE_MS = 600;
 
@@ -53,10 +53,16 @@ export class RateControl {
   #provenRate = 0;
   /** The best rate since the link last got slower. */
   #peakRate = 0;
-  /** When we last had a fair part of that. */
+  /** When we last had a fair part of the proven rate. */
   #fedAt = 0;
   #noiseMs = 0;
+  /** Jitter lasts. Spread that the step before did not have is more likely a change of ours. */
+  #lastNoiseMs = Number.POSITIVE_INFINITY;
   #emptySteps = 0;
+  /** Someone else's queue has starved us. It moves by itself, so only large probes stand out. */
+  #contested = false;
+  /** The step after a dip, in which a short queue is no sign of room. */
+  #refilling = false;
   #dipAt = 0;
   #floorMs = 0;
   #limitedUntil = 0;
@@ -150,10 +156,13 @@ export class RateControl {
     const disturbed = calm && step.lateQueueMs + step.noiseMs > 8 * targetMs;
     if (disturbed && this.phase === 'steady') return step.aim;
     // Our own bursts look like noise too, so on a short path little of it is believed.
-    const noiseMs = Math.min(step.noiseMs, 2 * targetMs, this.loopMs / 3);
+    const noiseMs = Math.min(step.noiseMs, 1.5 * this.#lastNoiseMs, 2 * targetMs, this.loopMs / 3);
+    this.#lastNoiseMs = step.noiseMs;
     if (calm) this.#noiseMs += (noiseMs - this.#noiseMs) / 4;
     this.rate = step.rate;
-    return this.phase === 'probe' ? this.#probe(step, now) : this.#steady(step, now);
+    const aim = this.phase === 'probe' ? this.#probe(step, now) : this.#steady(step, now);
+    this.#refilling = false;
+    return aim;
   }
 
   /** Steps up for as long as the rate follows: to a full link, or to half of a contested one. */
@@ -165,6 +174,7 @@ export class RateControl {
     const capped = before && step.aim <= before.aim;
     if (regained || capped || (before && queued && response < 0.45)) {
       this.phase = 'steady';
+      this.#contested = false;
       this.#before = undefined;
       this.#provenRate = step.rate;
       this.#emptySteps = 0;
@@ -174,10 +184,15 @@ export class RateControl {
     }
     this.#before = step;
     // The step must stand out from the noise.
-    const gain = Math.min(PROBE_GAIN + (3 * this.#noiseMs) / this.#spanMs, MAX_GAIN);
+    const gain = Math.min(
+      PROBE_GAIN + (3 * Math.max(0, this.#noiseMs - TURN_MS)) / this.#spanMs,
+      MAX_GAIN,
+    );
     const long = step.queueMs > 3 * this.#targetMs;
     if (long && isUnmoved(response)) return this.#rebase(step);
-    const free = before && (long ? response > 0.75 : step.lateQueueMs < this.#targetMs / 2);
+    const free =
+      this.#contested ||
+      (before && (long ? response > 0.75 : step.lateQueueMs < this.#targetMs / 2));
     return step.aim * (free ? MAX_GAIN : gain);
   }
 
@@ -202,7 +217,11 @@ export class RateControl {
 
     if (tooLong && before && response !== undefined && !cutWasFree) {
       if (isUnmoved(response)) return this.#rebase(before);
-      if (now - this.#fedAt > PATIENCE_MS) return this.#rebase(step);
+      if (now - this.#fedAt > PATIENCE_MS) {
+        this.#contested = true;
+        this.#provenRate = 0;
+        return this.#rebase(step);
+      }
     } else if (!tooLong) {
       // The queue was a passing stall, and the cut a mistake.
       if (before && !cutWasFree && queueMs < targetMs / 2)
@@ -210,8 +229,9 @@ export class RateControl {
       if (starved || this.#emptySteps >= 3) return this.#beginProbe(step, now);
       if (now >= this.#dipAt) return this.#beginDip(step, now);
     }
-    // Halving first shows whose queue it is, at little cost if it is not ours.
     const fitting = this.#spanMs / (this.#spanMs - targetMs + queueMs);
+    if (fitting > 1 && this.#refilling) return aim;
+    // Halving first shows whose queue it is, at little cost if it is not ours.
     return aim * Math.min(Math.max(fitting, cutWasFree ? 0.1 : 0.5), MAX_GAIN);
   }
 
@@ -250,6 +270,7 @@ export class RateControl {
     }
     this.phase = 'steady';
     this.#before = undefined;
+    this.#refilling = true;
     this.#dipAt = now + Math.max(DIP_INTERVAL_MS, DIP_ROUND_TRIPS * this.loopMs);
     return before.aim;
   }
