@@ -3,8 +3,6 @@ import { rounded, type Table } from './table.js';
 
 export interface Panel {
   column: string;
-  /** For values that span several powers of ten. */
-  logarithmic?: boolean;
 }
 
 const LABEL_WIDTH = 190;
@@ -33,23 +31,13 @@ export function toChart({ title, rows }: Table, panels: Panel[]): string {
   const parts = [text(12, 24, title, 'font-size="15" font-weight="bold"')];
   for (const [row, label] of labels.entries())
     parts.push(text(LABEL_WIDTH - 10, baseline(row), label, 'text-anchor="end"'));
-  for (const [index, { column, logarithmic }] of panels.entries()) {
+  for (const [index, { column }] of panels.entries()) {
     const left = LABEL_WIDTH + index * panelWidth;
     const values = labels.map((label) => rows[label]?.[column] ?? 0);
-    const origin = 10 ** Math.floor(Math.log10(Math.min(...values) / 1.5));
-    const extent = (value: number): number => (logarithmic ? Math.log(value / origin) : value);
-    const scale =
-      (panelWidth - VALUE_WIDTH) / Math.max(...(sameUnit ? everything : values).map(extent));
-    parts.push(
-      text(
-        left,
-        TOP - 10,
-        logarithmic ? `${column} (log scale from ${rounded(origin)})` : column,
-        'font-weight="bold"',
-      ),
-    );
+    const scale = (panelWidth - VALUE_WIDTH) / Math.max(...(sameUnit ? everything : values));
+    parts.push(text(left, TOP - 10, column, 'font-weight="bold"'));
     for (const [row, value] of values.entries()) {
-      const width = Math.max(1, scale * extent(value));
+      const width = Math.max(1, scale * value);
       const ours = rivals
         ? labels[row]?.startsWith('Muxline')
         : !panels.some((panel) => panel.column === 'Muxline') || column === 'Muxline';

@@ -156,7 +156,7 @@ export const links: Benchmark[] = [
   ...[SLOW, FAST, LONG].map((shape) => ({
     id: `links/peers-${shape.megabits}`,
     title: `An upload and echoes at ${label(shape)}`,
-    chart: [{ column: 'Link used, %' }, { column: 'Echo p50, ms', logarithmic: true }],
+    chart: shape === FAST ? [{ column: 'Link used, %' }, { column: 'Echo p50, ms' }] : undefined,
     rows: rowsOf(RIVALS, (setup) => fromCold(shape, setup, 'upload')),
   })),
   {
