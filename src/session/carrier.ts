@@ -16,8 +16,11 @@ export interface Carrier {
   readonly reportsWritesLate?: boolean;
   /** Replaces the listener. If the carrier has closed already, the new one is told so, later. */
   listen(listener: CarrierListener): void;
-  /** Calls `written` when the bytes have left our buffers, or never will. It may alter them. */
-  write(bytes: Uint8Array, written: () => void): void;
+  /**
+   * Calls `written` when the bytes have left our buffers, or never will. It may alter them, and the
+   * `headroom` bytes in front of them.
+   */
+  write(bytes: Uint8Array, written: () => void, headroom?: number): void;
   /** Closes after what was written. */
   end(): void;
   destroy(): void;

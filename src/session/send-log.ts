@@ -1,6 +1,6 @@
 // What was sent and is not yet acknowledged. Positions count the bytes of all frames but
 // acknowledgements, from the start of the session.
-import type { BlockPool } from '../wire/block-pool.js';
+import { type BlockPool, HEADROOM } from '../wire/block-pool.js';
 import { protocolError } from '../wire/errors.js';
 import type { Batch } from '../wire/frame-writer.js';
 import type { Carrier } from './carrier.js';
@@ -52,13 +52,14 @@ export class SendLog {
       this.#entries.push({ end: this.sent, sentAt: now, inFlight: this.inFlight, bulk });
     const cost = bytes.length + BATCH_OVERHEAD_BYTES;
     this.unwritten += cost;
-    carrier.write(bytes, () => {
+    const written = (): void => {
       this.unwritten -= cost;
       if (block && carrier.releasesBytes) this.blocks.release(block);
       const { onWritten } = this;
       this.onWritten = undefined;
       onWritten?.();
-    });
+    };
+    carrier.write(bytes, written, block ? HEADROOM : 0);
   }
 
   /** Returns the latest batch that this acknowledgement completes, if any. */

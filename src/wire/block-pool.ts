@@ -3,6 +3,8 @@ import type { ByteOps } from './byte-ops.js';
 const SMALLEST = 16 * 1024;
 /** Room for headers, so that a chunk whose size is a power of two stays in its own class. */
 const SLACK = 1024;
+/** Spare bytes in front of every block, where a carrier can put a header of its own. */
+export const HEADROOM = 16;
 const MAX_IDLE_BYTES = 12 * 1024 * 1024;
 
 /**
@@ -19,7 +21,7 @@ export class BlockPool {
     let size = SMALLEST;
     while (size + SLACK < atLeast) size *= 2;
     const block = this.#idle.get(size + SLACK)?.pop();
-    if (!block) return this.ops.alloc(size + SLACK);
+    if (!block) return this.ops.alloc(HEADROOM + size + SLACK).subarray(HEADROOM);
     this.#idleBytes -= block.length;
     return block;
   }

@@ -29,6 +29,8 @@ const { Sender } = ws as unknown as {
 
 /** Up to this size, joining a header to its data is cheaper than writing the two. */
 const JOINED_BYTES = 2048;
+/** RFC 6455: two bytes, a 64-bit length and a mask. */
+const LONGEST_HEADER = 14;
 
 /**
  * A WebSocket that we opened or accepted ourselves. `ws` frames what we send, but we write it to
@@ -49,12 +51,21 @@ export class OwnWsCarrier extends WsCarrier {
     answerPings(socket);
   }
 
-  override write(bytes: Uint8Array, written: () => void): void {
+  override write(bytes: Uint8Array, written: () => void, headroom = 0): void {
     const { tcp } = this;
     if (this.socket.readyState !== OPEN) {
       queueMicrotask(written);
     } else if (bytes.length <= JOINED_BYTES) {
       tcp.write(Buffer.concat(Sender.frame(bytes, this.#options)), written);
+    } else if (headroom >= LONGEST_HEADER && bytes.length <= MAX_WEBSOCKET_MESSAGE_BYTES) {
+      const [header] = Sender.frame(bytes, this.#options) as [Buffer];
+      const whole = Buffer.from(
+        bytes.buffer,
+        bytes.byteOffset - header.length,
+        header.length + bytes.length,
+      );
+      whole.set(header);
+      tcp.write(whole, written);
     } else {
       tcp.cork();
       inMessages(bytes, (piece, last) => {
