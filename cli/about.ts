@@ -1,6 +1,5 @@
 import type { Command } from 'commander';
 import { VERSION } from '../src/hub/version.js';
-import { askAbout } from '../src/services/about.js';
 import { printable } from '../src/transport/address.js';
 import { hubCommand, hubUrl, withPeer } from './connection.js';
 import { plain, print, printJson } from './output.js';
@@ -13,7 +12,7 @@ export function addAboutCommands(program: Command): void {
     .option('--json', 'print JSON')
     .action(({ json }: { json?: boolean }, command: Command) =>
       withPeer(command, async (peer) => {
-        const { version } = await askAbout(peer.caller);
+        const { version } = await peer.about();
         const endpoint = printable(hubUrl(command));
         if (json) printJson({ endpoint, version });
         else print(`Muxline hub ${endpoint} version ${plain(version)}`);

@@ -11,6 +11,7 @@ interface Flags {
   host?: string;
   path?: string;
   files?: string;
+  console?: boolean;
   reader?: string;
   dataRoot?: string;
   dynamicRoot?: string;
@@ -44,6 +45,7 @@ export function addServeCommand(program: Command): void {
     .option('--host <address>', 'the address to bind (default: 127.0.0.1); others need a token')
     .option('--path <prefix>', 'serve under this path alone')
     .option('--files <folder>', 'the folder that peers may read and write')
+    .option('--no-console', 'serve no web console')
     .option(
       '--mission-control [port]',
       "open omegalib's TCP port (default: 22500), on loopback unless given as HOST:PORT",
@@ -136,6 +138,8 @@ async function hubOptionsFrom(flags: Flags, configHasTokens: boolean): Promise<H
     host,
     path,
     files,
+    // Commander makes it true when the flag is absent, which must not overrule a config.
+    console: flags.console ? undefined : false,
     reader: flags.reader,
     dataRoot: flags.dataRoot,
     dynamicRoot: flags.dynamicRoot,

@@ -4,7 +4,6 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { Identity, Peer } from '../src/index.js';
-import { askAbout } from '../src/services/about.js';
 import { createEvaluator } from '../src/services/control/node/evaluator.js';
 import { describe } from '../src/wire/errors.js';
 import { plain, print, printError } from './output.js';
@@ -16,8 +15,8 @@ const HISTORY_LINES = 500;
 const LAST_ANSWER_MS = 1000;
 
 export async function otherPeers(peer: Peer): Promise<Identity[]> {
-  const [peers, { you }] = await Promise.all([peer.control.peers(), askAbout(peer.caller)]);
-  return peers.filter(({ id }) => id !== you);
+  const [peers, { you }] = await Promise.all([peer.control.peers(), peer.about()]);
+  return peers.filter(({ id }) => id !== you.id);
 }
 
 export async function runShell(peer: Peer): Promise<void> {

@@ -10,6 +10,7 @@ export type {
   Source,
   StreamOptions,
 } from './dispatcher/types.js';
+export type { About } from './services/about.js';
 export type { OutputOptions } from './services/apps/app.js';
 export type { AppInfo, AppStatus } from './services/apps/messages.js';
 export type { AppOutput } from './services/apps/output.js';
@@ -17,7 +18,12 @@ export type { StartOptions } from './services/apps/peer-side.js';
 export type { AppState } from './services/apps/states.js';
 export type { BusMessage, LastMessage } from './services/bus/messages.js';
 export type { BusListenOptions } from './services/bus/peer-side.js';
-export type { PeerChange } from './services/control/messages.js';
+export type {
+  Activity,
+  HandlerActivity,
+  PeerActivity,
+  PeerChange,
+} from './services/control/messages.js';
 export type { ControlOptions } from './services/control/peer-side.js';
 export { DataFile } from './services/data/data-file.js';
 export type { DataOptions } from './services/data/messages.js';

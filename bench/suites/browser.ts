@@ -131,6 +131,42 @@ async function bundleSize(names: string): Promise<Figures> {
   };
 }
 
+/** The console follows an app that prints as fast as it can. */
+async function floodedConsole(): Promise<Figures> {
+  const flood = `for (let line = 0; ; ) fs.writeSync(1,
+    Array.from({ length: 1000 }, () => 'a line of output, number ' + line++ + '\\n').join(''))`;
+  const { createHub } = await import('../../src/index.js');
+  const apps = [{ name: 'Flood', command: [process.execPath, '-e', flood] }];
+  const hub = await createHub({
+    port: 0,
+    path: '/muxline',
+    token: 'token',
+    apps,
+    closeTimeoutMs: 0,
+  });
+  const watch = async (durationMs: number): Promise<Figures> => {
+    const line = (): number =>
+      Number(/(\d+)\n[^\n]*$/.exec(document.querySelector('.output')?.textContent ?? '')?.[1]);
+    const [first, start] = [line(), performance.now()];
+    let [last, longest] = [start, 0];
+    while (last - start < durationMs) {
+      await new Promise(requestAnimationFrame);
+      longest = Math.max(longest, performance.now() - last);
+      last = performance.now();
+    }
+    return { 'Lines/s': (1000 * (line() - first)) / (last - start), 'Longest frame, ms': longest };
+  };
+  return onPage(hub.port, async (page) => {
+    const response = await page.goto(new URL('/muxline#apps', page.url()).href);
+    await page.getByLabel('Token').fill('token');
+    await page.keyboard.press('Enter');
+    await page.getByLabel('Start Flood').click();
+    await page.getByText(/number \d{5}/).waitFor();
+    const bytes = gzipSync((await response?.body()) ?? '', { level: 9 }).length;
+    return { 'Page, gzip kB': bytes / 1000, ...(await page.evaluate(watch, 5000)) };
+  }).finally(() => hub.close());
+}
+
 export const browser: Benchmark[] = [
   {
     id: 'browser/files',
@@ -140,6 +176,11 @@ export const browser: Benchmark[] = [
       'Muxline, 500 MB': () => files(500e6),
       'bare WebSocket, 100 MB from memory': () => bareSocket(100e6),
     },
+  },
+  {
+    id: 'browser/console',
+    title: 'The console while it follows an app that prints as fast as it can',
+    rows: { Chromium: floodedConsole },
   },
   {
     id: 'browser/size',

@@ -20,6 +20,8 @@ export interface HubOptions extends Omit<ListenOptions, 'server'>, AppSettings {
   maxUploadBytes?: number;
   /** How long a subscription or an app's output may go unread while it is full; 30 s by default. */
   slowConsumerMs?: number;
+  /** Whether a browser that opens the hub's address gets the web console. True by default. */
+  console?: boolean;
   /** Opens a TCP port for omegalib's Mission Control, which has no authentication. */
   missionControl?: boolean | MissionControlOptions;
   /** Sets handlers of your own for each peer, as `onClient` does for `listen`. */

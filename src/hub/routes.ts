@@ -4,13 +4,14 @@ import type { Duplex } from 'node:stream';
 import type { GatewayHost } from '../gateways/host.js';
 import { BusRoutes } from '../gateways/http/bus-routes.js';
 import { BusSockets, tokenInProtocols } from '../gateways/http/bus-sockets.js';
-import type { Route } from '../gateways/http/route.js';
+import type { Exchange, Route } from '../gateways/http/route.js';
 import { bounded } from '../services/waiting.js';
 import { demand, type Grant } from '../transport/node/admission.js';
 import { type Listener, respond } from '../transport/node/listen.js';
 import { pathOf, refuseUpgrade } from '../transport/node/upgrades.js';
 import { coded, type ErrorCode, type MuxlineError } from '../wire/errors.js';
 import { METRICS_TYPE, metricsOf } from './metrics.js';
+import type { HubOptions } from './options.js';
 
 const STATUS_OF: Partial<Record<ErrorCode, number>> = {
   INVALID_ARGUMENT: 400,
@@ -27,21 +28,16 @@ export class Routes {
   constructor(
     private readonly listener: Listener,
     private readonly hub: GatewayHost,
-    path = '/',
+    { path = '/', console: hasConsole = true }: Pick<HubOptions, 'path' | 'console'>,
   ) {
     const { reception } = listener;
     const prefix = path.replace(/\/$/, '');
     this.#busRoutes = new BusRoutes(hub, reception.settings.limits);
     this.#busSockets = new BusSockets(hub, reception.settings, listener.limits.maxConnections);
-    const upgradeOnly: Route = {
-      GET: [
-        undefined,
-        ({ response }) => respond(response, 426, 'This is a Muxline hub. Connect with a WebSocket'),
-      ],
-    };
+    const upgradeOnly: Route = { GET: [undefined, askForUpgrade] };
     const routes: Record<string, Route> = {
       ...this.#busRoutes.routes,
-      '': upgradeOnly,
+      '': hasConsole ? { GET: [undefined, front] } : upgradeOnly,
       '/messages_ws': upgradeOnly,
       '/healthz': {
         GET: [
@@ -135,4 +131,15 @@ export class Routes {
       this.listener.reception.refused(error, request.socket.remoteAddress);
     return error;
   }
+}
+
+function askForUpgrade({ response }: Exchange): void {
+  respond(response, 426, 'This is a Muxline hub. Connect with a WebSocket');
+}
+
+/** A WebSocket whose upgrade a proxy has dropped is told so, and is not sent a page. */
+async function front(exchange: Exchange): Promise<void> {
+  const { request, response } = exchange;
+  if (request.headers['sec-websocket-key']) return askForUpgrade(exchange);
+  await (await import('./console-page.js')).serveConsole(request, response);
 }

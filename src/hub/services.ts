@@ -7,6 +7,7 @@ import type { AppSpec } from '../services/apps/node/spec.js';
 import { type Supervised, Supervisor } from '../services/apps/node/supervisor.js';
 import { BusAtHub, serveBus } from '../services/bus/hub-side.js';
 import { oneMessage, THE_HUB, topicOf } from '../services/channels.js';
+import { Monitor } from '../services/control/activity.js';
 import { Directory } from '../services/control/directory.js';
 import { serveControl } from '../services/control/hub-side.js';
 import { type ItemSource, serveData } from '../services/data/node/hub-side.js';
@@ -36,6 +37,9 @@ export class Services implements HubContext, GatewayHost {
   readonly platform = nodePlatform;
   readonly routing = new LocalRouting();
   readonly directory = new Directory(this.routing, nodePlatform.ops);
+  readonly monitor = new Monitor(nodePlatform.clock, () =>
+    this.listener.reception.sessions.totals(),
+  );
   readonly bus = new BusAtHub(this);
   readonly log: Log;
   readonly workload = new Workload();
@@ -44,6 +48,7 @@ export class Services implements HubContext, GatewayHost {
   readonly files: FileStore;
   reader: ItemSource | undefined;
   draining = false;
+  readonly #about: { version: string; files: boolean };
   readonly #routes: Routes;
   readonly #host: AppHost;
   readonly #supervisor: Supervisor;
@@ -54,6 +59,7 @@ export class Services implements HubContext, GatewayHost {
   ) {
     const { maxApps, maxUploadBytes, slowConsumerMs } = options;
     this.slowConsumerMs = inRange('slowConsumerMs', slowConsumerMs, SLOW_CONSUMER_RANGE);
+    this.#about = { version: VERSION, files: options.files !== undefined };
     this.files = {
       root: undefined,
       maxUploadBytes: inRange('maxUploadBytes', maxUploadBytes, UPLOAD_RANGE),
@@ -62,7 +68,7 @@ export class Services implements HubContext, GatewayHost {
     this.log = this.listener.log;
     this.log.tap = (entry) =>
       this.routing.publish(oneMessage(nodePlatform.ops, topicOf('log'), THE_HUB, logLine(entry)));
-    this.#routes = new Routes(this.listener, this, options.path);
+    this.#routes = new Routes(this.listener, this, options);
     this.listener.beforeClosing = (timeoutMs) => this.#windUp(timeoutMs);
     this.#host = new AppHost(this.listener, options);
     const most =
@@ -96,7 +102,7 @@ export class Services implements HubContext, GatewayHost {
     const member = new HubMember(dispatcher, { name, app }, client.grant, this.routing);
     servePing(dispatcher);
     dispatcher.setHandler(DISCARD, discard);
-    serveAbout(member, VERSION);
+    serveAbout(member, this.#about);
     serveFiles(member, this.files);
     serveRequests(member, this);
     servePubSub(member, this);

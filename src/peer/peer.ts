@@ -1,5 +1,6 @@
 import type { Dispatcher, DispatcherEvents } from '../dispatcher/dispatcher.js';
 import type { Source } from '../dispatcher/types.js';
+import { type About, askAbout } from '../services/about.js';
 import { Apps } from '../services/apps/peer-side.js';
 import { Bus } from '../services/bus/peer-side.js';
 import { Caller } from '../services/caller.js';
@@ -7,6 +8,7 @@ import { Control } from '../services/control/peer-side.js';
 import { Data } from '../services/data/peer-side.js';
 import { Files, type FilesPlatform } from '../services/files/peer-side.js';
 import type { Message, Payload } from '../services/message.js';
+import { servePing } from '../services/ping.js';
 import type { ServicePlatform } from '../services/platform.js';
 import {
   type PublisherOptions,
@@ -57,6 +59,7 @@ export class Peer<Own extends Dispatcher, Readable, Writable> {
     this.files = new Files(dispatcher, platform);
     this.data = new Data(dispatcher, platform);
     this.closed = dispatcher.closed;
+    servePing(dispatcher);
     this.#requests = new Requests(dispatcher, platform, limits.maxMessageBytes);
     this.caller = new Caller(dispatcher);
     this.pubsub = new PubSub(dispatcher, platform, this.caller, limits.maxMessageBytes);
@@ -71,6 +74,11 @@ export class Peer<Own extends Dispatcher, Readable, Writable> {
 
   get name(): string {
     return this.introduction.name;
+  }
+
+  /** Asks the hub what it is, who this peer is to it, and what this peer may do. */
+  about(): Promise<About> {
+    return askAbout(this.caller);
   }
 
   /** Answers requests to `name`, sharing them with its other responders. */

@@ -1,24 +1,49 @@
 import type { Caller } from './caller.js';
-import { fieldsOf, isText } from './fields.js';
+import { fieldsOf, isFlag, isText, listOf } from './fields.js';
+import { type Identity, isIdentity } from './identity.js';
 import type { Member } from './member.js';
 import { type Operations, serveOperations } from './operations.js';
+import { SCOPES } from './scopes.js';
 
 const ABOUT = 'muxline/about';
 
-interface About {
+/** A hub, as one of its peers finds it. */
+export interface About {
+  /** The hub's release of Muxline. */
   version: string;
-  /** The id of the peer that asks. */
-  you: string;
+  /** Whether it serves files. */
+  files: boolean;
+  /** Who the peer that asks is to others. */
+  you: Identity;
+  /** Each of the hub's scopes that this peer has, spelled out. */
+  scopes: string[];
 }
 
-const OPERATIONS: Operations<string> = {
-  [ABOUT]: [undefined, ({ service: version, member }) => ({ version, you: member.identity.id })],
+type OfHub = Pick<About, 'version' | 'files'>;
+
+const OPERATIONS: Operations<OfHub> = {
+  [ABOUT]: [
+    undefined,
+    ({ service: { version, files }, member }): About => ({
+      version,
+      files,
+      you: member.identity,
+      scopes: SCOPES.filter((scope) => member.may(scope)),
+    }),
+  ],
 };
 
-export function serveAbout(member: Member, version: string): void {
-  serveOperations(member, version, OPERATIONS);
+export function serveAbout(member: Member, hub: OfHub): void {
+  serveOperations(member, hub, OPERATIONS);
 }
 
+const about = fieldsOf<About>('a hub', {
+  version: isText,
+  files: isFlag,
+  you: isIdentity,
+  scopes: listOf(isText),
+});
+
 export function askAbout(caller: Caller): Promise<About> {
-  return caller.call(ABOUT, {}, fieldsOf<About>('a hub', { version: isText, you: isText }));
+  return caller.call(ABOUT, {}, about);
 }

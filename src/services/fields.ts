@@ -18,6 +18,11 @@ export function listOf<Value>(is: Is<Value>): Is<Value[]> {
   return (value): value is Value[] => Array.isArray(value) && value.every(is);
 }
 
+/** A field that is itself read by `read`, whose complaint is the more exact. */
+export function readBy<Value>(read: (value: unknown) => Value): Is<Value> {
+  return (value): value is Value => read(value) !== undefined;
+}
+
 /** Makes a function that reads each item of a list. */
 export function eachOf<Value>(read: (item: unknown) => Value): (value: unknown) => Value[] {
   return (value) => {

@@ -1,6 +1,6 @@
 // Who a peer is, and how others pick it out.
 import { invalidArgument } from '../wire/errors.js';
-import { fieldsOf, isCount, isText, optional } from './fields.js';
+import { fieldsOf, isCount, isText, optional, readBy } from './fields.js';
 
 const MAX_PEER_NAME_LENGTH = 128;
 const MAX_NAME_LENGTH = 255;
@@ -67,6 +67,8 @@ const identity = fieldsOf<Identity>('an identity', {
   ),
   hub: isText,
 });
+
+export const isIdentity = readBy(identity);
 
 /** The `from` of a header or meta. Many messages share it. */
 export function senderIn(value: unknown): Identity {

@@ -167,6 +167,9 @@ export const TIMER_RANGES: Record<keyof Timers, Range> = {
 export const MAX_BROADCAST_BYTES = 16 * 1024 * 1024;
 /** What the hub's own program has sent on the bus, and waits for listeners. */
 export const MAX_BUS_QUEUE_BYTES = 256 * 1024 * 1024;
+/** How many peers one answer about a hub's activity describes, and how many handlers of each. */
+export const ACTIVITY_PEERS = 200;
+export const ACTIVITY_HANDLERS = 8;
 /** The most memory that one value from the data service may take. */
 export const DATA_VALUE_RANGE: Range = [2 ** 30, 0];
 /** The longest that a reader may take to make one item. */

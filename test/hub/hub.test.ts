@@ -136,7 +136,7 @@ test('pages follow the path, and a foreign origin or host gets none', async () =
     await page(hub, '/a/b/metrics', { origin: 'https://other.example' }),
     await page(hub, '/a/b/metrics', { host: 'rebound.example' }),
   ].map(({ status }) => status);
-  expect(statuses).toEqual([200, 426, 404, 403, 403]);
+  expect(statuses).toEqual([200, 200, 404, 403, 403]);
   expect(
     await closeLater(await join(hub.url)).dispatcher.sendString('muxline/ping', ''),
   ).toBeUndefined();

@@ -90,6 +90,7 @@ export const configSchema = z.strictObject(
       .strictObject({ cert: word, key: word }, { error: '{ cert, key }, the paths of two files' })
       .optional(),
     resume: flag.optional(),
+    console: flag.optional(),
     logLevel: z.enum(LOG_LEVELS, { error: `one of ${LOG_LEVELS.join(', ')}` }).optional(),
     chunkSize: whole([0, limits.MIN_CHUNK_SIZE, limits.MAX_CHUNK_SIZE]).optional(),
     limits: z

@@ -58,6 +58,7 @@ export interface HubConfig extends AppSettings, Partial<Timers>, Partial<ServerL
   /** The paths of the files. */
   tls?: { cert: string; key: string };
   resume?: boolean;
+  console?: boolean;
   logLevel?: LogLevel;
   chunkSize?: number;
   limits?: Partial<Limits>;

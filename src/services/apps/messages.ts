@@ -6,6 +6,7 @@ const named = (name: string): string => `muxline/apps/${name}`;
 
 export const LIST = named('list');
 export const RUNNING = named('running');
+export const ENDED = named('ended');
 export const START = named('start');
 export const CONNECT = named('connect');
 export const STATUS = named('status');

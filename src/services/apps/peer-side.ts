@@ -125,6 +125,11 @@ export class Apps<Writable = unknown> {
     return this.#caller.call(messages.RUNNING, { name }, eachOf(messages.status));
   }
 
+  /** Those that the hub still remembers, or those of that name, in the order that they ended. */
+  ended(name?: string): Promise<messages.AppStatus[]> {
+    return this.#caller.call(messages.ENDED, { name }, eachOf(messages.status));
+  }
+
   /** Kills all of that name, and resolves when they are gone. */
   async killAll(name: string): Promise<void> {
     if (typeof name !== 'string') throw invalidArgument("killAll needs an app's name");

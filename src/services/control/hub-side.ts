@@ -6,19 +6,25 @@ import { checkPeerName } from '../identity.js';
 import type { HubContext, Member } from '../member.js';
 import { type Invocation, type Operations, serveOperations } from '../operations.js';
 import { sizeOf } from '../records.js';
+import type { Monitor } from './activity.js';
 import type { Directory } from './directory.js';
 import * as messages from './messages.js';
 
-type Context = HubContext & { readonly directory: Directory };
+type Context = HubContext & { readonly directory: Directory; readonly monitor: Monitor };
 
 export function serveControl(member: Member, hub: Context): void {
   if (member.identity.name !== '') hub.directory.name(member.identity);
   member.whenGone(() => hub.directory.leave(member.identity));
+  hub.monitor.add(member);
   serveOperations(member, hub, OPERATIONS);
 }
 
 const OPERATIONS: Operations<Context> = {
   [messages.PEERS]: ['control:watch', ({ service }) => service.directory.list()],
+  [messages.ACTIVITY]: [
+    'control:watch',
+    ({ service, args }) => service.monitor.sample(messages.activityFilter(args).match),
+  ],
   [messages.RENAME]: [
     undefined,
     ({ service, member, args }) => {

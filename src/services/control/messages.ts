@@ -1,8 +1,18 @@
 // The control service on the wire. docs/protocol.md gives each call's fields and its answer.
-import { fieldsOf, isText, optional } from '../fields.js';
-import { type Identity, isSelector, type Selector, senderIn } from '../identity.js';
+import {
+  fieldsOf,
+  isCount,
+  isFlag,
+  isNumber,
+  isText,
+  listOf,
+  optional,
+  readBy,
+} from '../fields.js';
+import { type Identity, isIdentity, isSelector, type Selector, senderIn } from '../identity.js';
 
 export const PEERS = 'muxline/control/peers';
+export const ACTIVITY = 'muxline/control/activity';
 export const RENAME = 'muxline/control/rename';
 /** Commands and messages share a handler, so that they keep their order on the way to the hub. */
 export const SEND = 'muxline/control/send';
@@ -36,3 +46,63 @@ export function identity(value: unknown): Identity {
 export function change(value: unknown): PeerChange {
   return { ...changeFields(value), peer: identity(Object(value).peer) };
 }
+
+/** The streams that one connection has open to one handler, on either side. */
+export interface HandlerActivity {
+  name: string;
+  streams: number;
+  /** What they have carried so far, both ways. */
+  bytes: number;
+}
+
+/** One connection, as its hub sees it. */
+export interface PeerActivity {
+  peer: Identity;
+  /** False while its session waits for a resume. */
+  connected: boolean;
+  /** Of a small message from the hub and its result. Each call gives the last, and sends the next. */
+  roundTripMs: number | undefined;
+  /** By the hub, since the session began. */
+  bytesSent: number;
+  bytesReceived: number;
+  /** The eight that have carried most. */
+  handlers: HandlerActivity[];
+}
+
+/** A hub's connections at one moment. Two of them give a rate. */
+export interface Activity {
+  /** By a clock of the hub's that never jumps. */
+  timeMs: number;
+  /** By the hub, since it started. */
+  bytesSent: number;
+  bytesReceived: number;
+  /** How many connections match. */
+  count: number;
+  /** In the order that they joined. Of more than 200, those with the most streams. */
+  peers: PeerActivity[];
+}
+
+export const activityFilter = fieldsOf<{ match?: string }>('a filter', { match: optional(isText) });
+
+const handlerActivity = fieldsOf<HandlerActivity>("a handler's streams", {
+  name: isText,
+  streams: isCount,
+  bytes: isCount,
+});
+
+const peerActivity = fieldsOf<PeerActivity>("a peer's activity", {
+  peer: isIdentity,
+  connected: isFlag,
+  roundTripMs: optional(isNumber),
+  bytesSent: isCount,
+  bytesReceived: isCount,
+  handlers: listOf(readBy(handlerActivity)),
+});
+
+export const activity = fieldsOf<Activity>("a hub's activity", {
+  timeMs: isNumber,
+  bytesSent: isNumber,
+  bytesReceived: isNumber,
+  count: isCount,
+  peers: listOf(readBy(peerActivity)),
+});

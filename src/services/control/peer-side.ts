@@ -48,6 +48,11 @@ export class Control<Readable = unknown> {
     return this.caller.call(messages.PEERS, {}, eachOf(messages.identity));
   }
 
+  /** What this hub's connections are doing, or those whose name contains `match`, in any case. */
+  activity({ match }: { match?: string } = {}): Promise<messages.Activity> {
+    return this.caller.call(messages.ACTIVITY, { match }, messages.activity);
+  }
+
   async rename(name: string): Promise<void> {
     await this.caller.call(messages.RENAME, { name: checkPeerName(name) }, ignore);
     this.renamed(name);

@@ -50,6 +50,11 @@ const OPERATIONS: Operations<AppsOfPeer> = {
         .running(messages.choice(args).name)
         .map(({ instance }) => instance.status()),
   ],
+  [messages.ENDED]: [
+    'apps:watch',
+    ({ service, args }) =>
+      service.supervisor.ended(messages.choice(args).name).map(({ instance }) => instance.status()),
+  ],
   [messages.CONNECT]: ['apps:watch', ({ service, args }) => service.connect(args)],
   [messages.WATCH]: [
     'apps:watch',

@@ -89,12 +89,17 @@ export class Supervisor {
   running(name?: string): Supervised[] {
     const apps = named(this.#live, name).filter(({ begun }) => begun);
     const known = name === undefined || this.#specs.has(name.toLowerCase());
-    if (known || apps.length > 0 || named(this.#ended, name).length > 0) return apps;
+    if (known || apps.length > 0 || this.ended(name).length > 0) return apps;
     throw this.#unknown(name);
   }
 
+  /** Those that have ended lately. */
+  ended(name?: string): Supervised[] {
+    return named(this.#ended, name);
+  }
+
   newest(name: string): Supervised {
-    const app = this.running(name).at(-1) ?? named(this.#ended, name).at(-1);
+    const app = this.running(name).at(-1) ?? this.ended(name).at(-1);
     if (app) return app;
     throw new MuxlineError('NOT_FOUND', `${name} is not running`);
   }

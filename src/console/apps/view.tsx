@@ -1,0 +1,117 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { AppInfo } from '../../browser.js';
+import { time } from '../format.js';
+import { useModel } from '../model.js';
+import {
+  Empty,
+  Forbidden,
+  Form,
+  Lacking,
+  may,
+  needs,
+  Problem,
+  useAttempt,
+  type ViewProps,
+} from '../parts.js';
+import { argumentsIn } from './arguments.js';
+import { Run, State } from './run.js';
+import { Runs } from './runs.js';
+
+const LISTED_RUNS = 300;
+
+export function AppsView(props: ViewProps): VNode {
+  if (may(props.visit, 'apps:watch')) return <Apps key={props.visit.about.you.id} {...props} />;
+  return <Forbidden what="the apps" scope="apps:watch" />;
+}
+
+function Apps({ visit, shown }: ViewProps): VNode {
+  const runs = useModel(() => new Runs(visit.peer), [visit]);
+  const [pickedId, pick] = useState<number>();
+  const { apps, all } = runs;
+  const picked = all.find(({ id }) => id === pickedId);
+  if (!apps) return <Problem text={runs.problem} />;
+  if (apps.length === 0 && all.length === 0) {
+    return (
+      <Empty title="This hub has no apps">
+        Start it with a config that lists them: <code>muxline serve apps.json</code>, where the file
+        holds <code>{'{ "apps": [{ "name": "clock", "command": ["date"] }] }'}</code>.
+      </Empty>
+    );
+  }
+  return (
+    <div class="split">
+      <div>
+        <div class="card">
+          <h2>Apps</h2>
+          {apps.map((app) => (
+            <Starter key={app.name} visit={visit} app={app} onStarted={pick} />
+          ))}
+          <Lacking visit={visit} scopes={['apps:control']} />
+        </div>
+        <div class="card">
+          <h2>Runs</h2>
+          <Problem text={runs.problem} />
+          {all.length === 0 && <p class="hint">Nothing has run yet.</p>}
+          <ul class="runs">
+            {all.slice(0, LISTED_RUNS).map(({ id, name, state, startedMs }) => (
+              <li key={id}>
+                <button type="button" aria-pressed={id === pickedId} onClick={() => pick(id)}>
+                  <span class="grow">
+                    <bdi>{name}</bdi> <span class="hint">#{id}</span>
+                  </span>
+                  <span class="hint">{time(startedMs)}</span>
+                  <State state={state} />
+                </button>
+              </li>
+            ))}
+          </ul>
+          {all.length > LISTED_RUNS && <p class="hint">The newest {LISTED_RUNS} are listed.</p>}
+        </div>
+      </div>
+      {picked && shown ? (
+        <Run key={picked.id} visit={visit} status={picked} />
+      ) : (
+        <Empty title="No run is open">Start an app, or pick a run, to follow its output.</Empty>
+      )}
+    </div>
+  );
+}
+
+interface StarterProps extends Pick<ViewProps, 'visit'> {
+  app: AppInfo;
+  onStarted(id: number): void;
+}
+
+function Starter({ visit, app: { name, description }, onStarted }: StarterProps): VNode {
+  const [problem, attempt] = useAttempt();
+  const control = needs(visit, 'apps:control');
+  const start = (line: string): void =>
+    attempt(async () => {
+      onStarted((await visit.peer.apps.start(name, { args: argumentsIn(line) })).id);
+    });
+  return (
+    <Form class="starter" onSubmit={(field) => start(field('args'))}>
+      <div>
+        <b>
+          <bdi>{name}</bdi>
+        </b>{' '}
+        <span class="hint">{description}</span>
+      </div>
+      <div class="bar">
+        <input
+          class="grow mono"
+          name="args"
+          aria-label={`Arguments for ${name}`}
+          placeholder="Arguments"
+          autocomplete="off"
+          {...control}
+        />
+        <button type="submit" class="primary" aria-label={`Start ${name}`} {...control}>
+          Start
+        </button>
+      </div>
+      <Problem text={problem} />
+    </Form>
+  );
+}

@@ -1,0 +1,202 @@
+import type { VNode } from 'preact';
+import { useEffect, useRef, useState } from 'preact/hooks';
+import type { FileEntry } from '../../browser.js';
+import { count, size } from '../format.js';
+import { useModel } from '../model.js';
+import {
+  Empty,
+  Forbidden,
+  Lacking,
+  may,
+  needs,
+  Problem,
+  useAttempt,
+  type ViewProps,
+} from '../parts.js';
+import { type Chosen, chosen, filesIn } from './dropped.js';
+import { Listing } from './listing.js';
+import { destinationFor, IN_MEMORY_BYTES, savesToDisk } from './saving.js';
+import { TransferList } from './transfer-list.js';
+import { Transfers } from './transfers.js';
+
+interface Folder {
+  path: string;
+  entries?: FileEntry[];
+  problem?: string;
+}
+
+export function FilesView(props: ViewProps): VNode {
+  if (props.visit.about.files) return <Files {...props} />;
+  return (
+    <Empty title="This hub serves no files">
+      Start it with <code>muxline serve --files ./files</code>.
+    </Empty>
+  );
+}
+
+function Files({ visit, shown }: ViewProps): VNode {
+  const { files } = visit.peer;
+  const transfers = useModel(() => new Transfers(), [files]);
+  const [parts, setParts] = useState<string[]>([]);
+  const [match, setMatch] = useState('');
+  const [refreshes, setRefreshes] = useState(0);
+  const [problem, attempt] = useAttempt();
+  const picker = useRef<HTMLInputElement>(null);
+  const crumbs = useRef<HTMLElement>(null);
+  const folder = useFolder({ visit, shown }, parts.join('/'), refreshes + transfers.stored);
+  const pathOf = (name: string): string => [...parts, name].join('/');
+  const refresh = (): void => setRefreshes((before) => before + 1);
+  const go = (to: string[]): void => {
+    setParts(to);
+    setMatch('');
+    crumbs.current?.focus();
+  };
+
+  const upload = async (given: Chosen[]): Promise<void> => {
+    const there = may(visit, 'files:read') ? await files.list(folder.path) : [];
+    const names = new Set(given.map(({ path }) => path.split('/')[0]));
+    const taken = there.map(({ name }) => name).filter((name) => names.has(name));
+    const which = taken.length > 3 ? count(taken.length, 'name') : taken.join(', ');
+    if (taken.length > 0 && !confirm(`This folder has ${which} already. Write over it?`)) return;
+    transfers.add(
+      given.map(({ path, file }) => ({
+        verb: 'Upload',
+        path: pathOf(path),
+        total: file.size,
+        run: (options) => files.put(file, pathOf(path), options),
+      })),
+    );
+  };
+  const download = async (entry: FileEntry): Promise<void> => {
+    const destination = await destinationFor(entry);
+    if (!destination) return;
+    const path = pathOf(entry.name);
+    transfers.add([
+      {
+        verb: 'Download',
+        path,
+        total: entry.size,
+        run: (options) => files.get(path, destination, options),
+      },
+    ]);
+  };
+  const remove = async ({ name, type }: FileEntry): Promise<void> => {
+    if (!confirm(`Remove ${name}${type === 'folder' ? ' and all that is in it' : ''}?`)) return;
+    await files.remove(pathOf(name), { recursive: type === 'folder' }).finally(refresh);
+  };
+  const dragging = useDrop(shown && may(visit, 'files:write'), (drop) =>
+    attempt(async () => upload(await filesIn(drop))),
+  );
+  const picked = (): void => {
+    const input = picker.current as HTMLInputElement;
+    const given = chosen(input.files ?? []);
+    input.value = '';
+    attempt(() => upload(given));
+  };
+
+  const wanted = match.trim().toLowerCase();
+  const entries = folder.entries?.filter(({ name }) => name.toLowerCase().includes(wanted));
+  return (
+    <>
+      <TransferList transfers={transfers} />
+      <div class={dragging ? 'card dragging' : 'card'}>
+        <div class="bar">
+          <nav ref={crumbs} class="crumbs grow" aria-label="Folder" tabIndex={-1}>
+            {['Files', ...parts].map((part, depth) => (
+              <button
+                key={depth}
+                type="button"
+                class="name"
+                onClick={() => go(parts.slice(0, depth))}
+              >
+                <bdi>{part}</bdi>
+              </button>
+            ))}
+          </nav>
+          <input
+            type="search"
+            aria-label="Filter files"
+            placeholder="Filter by name"
+            value={match}
+            onInput={({ currentTarget }) => setMatch(currentTarget.value)}
+          />
+          <button type="button" {...needs(visit, 'files:read')} onClick={refresh}>
+            Refresh
+          </button>
+          <button
+            type="button"
+            class="primary"
+            {...needs(visit, 'files:write')}
+            onClick={() => picker.current?.click()}
+          >
+            Upload
+          </button>
+          <input ref={picker} type="file" multiple hidden onChange={picked} />
+        </div>
+        <Problem text={problem ?? folder.problem} />
+        {!may(visit, 'files:read') && <Forbidden what="the files" scope="files:read" />}
+        {entries && entries.length > 0 && (
+          <Listing
+            visit={visit}
+            entries={entries}
+            onOpen={(entry) =>
+              entry.type === 'folder' ? go([...parts, entry.name]) : attempt(() => download(entry))
+            }
+            onRemove={(entry) => attempt(() => remove(entry))}
+          />
+        )}
+        {entries?.length === 0 && (
+          <Empty title={wanted ? 'No name matches' : 'This folder is empty'}>
+            {may(visit, 'files:write') && 'Drop files or folders here, or press Upload.'}
+          </Empty>
+        )}
+        <Lacking visit={visit} scopes={['files:write']} />
+        {!savesToDisk() && (
+          <p class="hint">
+            This browser does not let the page write to your disk, so a download is held in memory,
+            and may be {size(IN_MEMORY_BYTES)} at most. Chrome and Edge have no such limit over
+            HTTPS or on localhost, and nor has <code>muxline get</code>.
+          </p>
+        )}
+      </div>
+    </>
+  );
+}
+
+/** Listed when it comes into view, and whenever `version` changes. */
+function useFolder({ visit, shown }: ViewProps, path: string, version: number): Folder {
+  const [folder, setFolder] = useState<Folder>({ path });
+  useEffect(() => {
+    if (!shown || !may(visit, 'files:read')) return;
+    const stop = new AbortController();
+    const show = (found: Partial<Folder>): unknown =>
+      stop.signal.aborted || setFolder({ path, ...found });
+    visit.peer.files.list(path, stop).then(
+      (entries) => show({ entries }),
+      (error: Error) => show({ problem: error.message }),
+    );
+    return () => stop.abort();
+  }, [visit, shown, path, version]);
+  return folder.path === path ? folder : { path };
+}
+
+/** Any drop of files is caught, or the browser would leave the page for the file. */
+function useDrop(wanted: boolean, take: (drop: DataTransfer) => void): boolean {
+  const [dragging, setDragging] = useState(false);
+  useEffect(() => {
+    const stop = new AbortController();
+    const handle = (event: DragEvent): void => {
+      const { type, dataTransfer } = event;
+      if (!dataTransfer?.types.includes('Files')) return;
+      event.preventDefault();
+      dataTransfer.dropEffect = wanted ? 'copy' : 'none';
+      setDragging(wanted && type === 'dragover');
+      if (wanted && type === 'drop') take(dataTransfer);
+    };
+    for (const type of ['dragover', 'dragleave', 'drop'] as const) {
+      addEventListener(type, handle, { signal: stop.signal });
+    }
+    return () => stop.abort();
+  });
+  return dragging;
+}

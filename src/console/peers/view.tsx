@@ -1,0 +1,134 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { PeerActivity } from '../../browser.js';
+import { count, duration, rate, size } from '../format.js';
+import { useModel } from '../model.js';
+import { Empty, Forbidden, may, Problem, type ViewProps } from '../parts.js';
+import { Chart, type Plot } from './chart.js';
+import { History, type Point } from './history.js';
+
+const THROUGHPUT: Plot = {
+  title: 'Throughput',
+  lines: [
+    ['To the hub', 'toHub'],
+    ['From the hub', 'fromHub'],
+  ],
+  format: rate,
+  least: 100_000,
+};
+const LATENCY: Plot = {
+  title: 'Control latency',
+  lines: [
+    ['Median', 'medianMs'],
+    ['Slowest', 'roundTripMs'],
+  ],
+  format: duration,
+  least: 50,
+};
+const OWN_LATENCY: Plot = { ...LATENCY, lines: [['Round trip', 'roundTripMs']] };
+
+export function PeersView(props: ViewProps): VNode {
+  if (may(props.visit, 'control:watch')) return <Peers {...props} />;
+  return <Forbidden what="the peers" scope="control:watch" />;
+}
+
+function Peers({ visit }: ViewProps): VNode {
+  const history = useModel(() => new History(visit), [visit]);
+  const [pickedId, pick] = useState<string>();
+  const { peers = [], count: total = 0 } = history.latest ?? {};
+  const picked = peers.find(({ peer }) => peer.id === pickedId);
+  const points = (picked && history.byPeer.get(picked.peer.id)) ?? history.hub;
+  return (
+    <>
+      <div class="pair">
+        <Chart plot={THROUGHPUT} points={points} />
+        <Chart plot={picked ? OWN_LATENCY : LATENCY} points={points} />
+      </div>
+      <Problem text={history.problem} />
+      <div class="card">
+        <div class="bar">
+          <h2>{count(total, 'peer')}</h2>
+          <span class="hint grow">
+            {total > peers.length && `The ${peers.length} busiest are listed. `}
+            {picked ? 'The charts show one peer. Pick it again for all.' : 'Pick one to chart it.'}
+          </span>
+          <input
+            type="search"
+            aria-label="Filter peers"
+            placeholder="Filter by name"
+            onInput={({ currentTarget }) => {
+              history.match = currentTarget.value.trim();
+            }}
+          />
+        </div>
+        <table>
+          <thead>
+            <tr>
+              <th>Name</th>
+              <th class="number">Round trip</th>
+              <th class="number wide">To the hub</th>
+              <th class="number wide">From the hub</th>
+              <th>Streams</th>
+            </tr>
+          </thead>
+          <tbody>
+            {peers.map((each) => (
+              <Row
+                key={each.peer.id}
+                activity={each}
+                last={history.byPeer.get(each.peer.id)?.at(-1)}
+                own={each.peer.id === visit.about.you.id}
+                picked={each === picked}
+                onPick={() => pick(each === picked ? undefined : each.peer.id)}
+              />
+            ))}
+          </tbody>
+        </table>
+        {total === 1 && history.match === '' && (
+          <Empty title="Only this page is connected">
+            Try <code>muxline ping -e {location.origin + location.pathname}</code>, or{' '}
+            <code>join</code> that address from a program.
+          </Empty>
+        )}
+      </div>
+    </>
+  );
+}
+
+interface RowProps {
+  activity: PeerActivity;
+  last: Point | undefined;
+  own: boolean;
+  picked: boolean;
+  onPick(): void;
+}
+
+function Row({ activity, last, own, picked, onPick }: RowProps): VNode {
+  const { peer, connected, roundTripMs, handlers } = activity;
+  return (
+    <tr class={picked ? 'picked' : undefined}>
+      <td>
+        <button type="button" class="name" aria-pressed={picked} onClick={onPick} title={peer.id}>
+          <bdi>{peer.name || 'unnamed'}</bdi>
+        </button>
+        {own && <span class="tag">this page</span>}
+        {peer.app && <span class="tag">app {peer.app.id}</span>}
+        {!connected && <span class="tag warn">link down</span>}
+      </td>
+      <td class="number">{roundTripMs === undefined ? '–' : duration(roundTripMs)}</td>
+      <td class="number wide">{last ? rate(last.toHub) : '–'}</td>
+      <td class="number wide">{last ? rate(last.fromHub) : '–'}</td>
+      <td>
+        {handlers.map(({ name, streams, bytes }) => (
+          <div key={name}>
+            <bdi class="mono">{name}</bdi>{' '}
+            <span class="hint">
+              {streams > 1 && `${streams} streams, `}
+              {size(bytes)}
+            </span>
+          </div>
+        ))}
+      </td>
+    </tr>
+  );
+}

@@ -1,0 +1,38 @@
+// The web console is one page that holds its own script and style, so it works under any path prefix.
+import { readFile } from 'node:fs/promises';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { createRequire } from 'node:module';
+import { gzipSync } from 'node:zlib';
+import { writeHead } from '../transport/node/listen.js';
+import { coded } from '../wire/errors.js';
+
+interface Page {
+  policy: string;
+  html: string;
+  gzipped: Buffer;
+}
+
+let page: Promise<Page> | undefined;
+
+export async function serveConsole(
+  request: IncomingMessage,
+  response: ServerResponse,
+): Promise<void> {
+  page ??= load().catch((error) => {
+    page = undefined;
+    throw coded(error, 'HANDLER_FAILED', 'The console is missing from this build of Muxline');
+  });
+  const { policy, html, gzipped } = await page;
+  const gzip = /\bgzip\b(?!;\s*q=0(?![.\d]*[1-9]))/.test(
+    String(request.headers['accept-encoding']),
+  );
+  response.setHeader('content-security-policy', policy).setHeader('referrer-policy', 'no-referrer');
+  if (gzip) response.setHeader('content-encoding', 'gzip');
+  writeHead(response, 200, 'text/html').end(gzip ? gzipped : html);
+}
+
+async function load(): Promise<Page> {
+  const path = createRequire(import.meta.url).resolve('#console');
+  const { policy, html } = JSON.parse(await readFile(path, 'utf8'));
+  return { policy, html, gzipped: gzipSync(html, { level: 9 }) };
+}
