@@ -14,6 +14,14 @@ export default defineConfig({
       {
         extends: true,
         test: {
+          name: 'nats',
+          include: ['test/services/{requests,request-streams,pubsub,control,bus}.test.ts'],
+          setupFiles: ['test/support/over-nats.ts'],
+        },
+      },
+      {
+        extends: true,
+        test: {
           name: 'integration',
           include: ['test/integration/**/*.test.ts'],
           fileParallelism: false,

@@ -7,6 +7,7 @@ import { apps } from './suites/apps.js';
 import { browser } from './suites/browser.js';
 import { bus } from './suites/bus.js';
 import { data } from './suites/data.js';
+import { hubs } from './suites/hubs.js';
 import { links } from './suites/links.js';
 import { loopback } from './suites/loopback.js';
 import { messaging } from './suites/messaging.js';
@@ -19,6 +20,7 @@ const BENCHMARKS = [
   ...links,
   ...sessions,
   ...messaging,
+  ...hubs,
   ...apps,
   ...bus,
   ...data,

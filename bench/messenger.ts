@@ -1,10 +1,11 @@
 // A hub, or some of a broker's clients, in a process of its own.
 import { pipeline } from 'node:stream/promises';
 import { primeAllocator } from '../src/dispatcher/node/allocator.js';
-import type { Peer } from '../src/index.js';
+import type { HubOptions, Peer } from '../src/index.js';
 import { BROKERS, type BrokerClient, type BrokerName } from './brokers.js';
 import { ECHO_BYTES, HOST } from './contender.js';
 import { CountingEnds } from './ends.js';
+import { liveMemory } from './live-bytes.js';
 import { expose } from './rpc.js';
 import { callRate, callTimes, now } from './timing.js';
 
@@ -16,8 +17,8 @@ let ends: CountingEnds;
 let allReceived: Promise<unknown>;
 
 const api = {
-  async serve(): Promise<number> {
-    return (await (await import('../src/index.js')).createHub({ port: 0 })).port;
+  async serve(options: HubOptions): Promise<number> {
+    return (await (await import('../src/index.js')).createHub({ ...options, port: 0 })).port;
   },
 
   async connect(broker: BrokerName, port: number): Promise<void> {
@@ -115,6 +116,20 @@ const api = {
       void routing.publish({ topic: `sensors/${n % topics}/heat`, from, batch: PAYLOAD, count: 1 });
     }
     return (1000 * (now() - start)) / ROUTED;
+  },
+
+  /** Each has a name, and subscribes to a topic of its own. */
+  async joinMany(port: number, count: number): Promise<void> {
+    const { join } = await import('../src/index.js');
+    for (let n = 0; n < count; n++)
+      await (await join(`${HOST}:${port}`, { name: `peer-${n}`, proxy: false })).subscribe(
+        `own/${n}`,
+      );
+  },
+
+  async liveBytes(): Promise<number> {
+    const { heapUsed, external } = await liveMemory();
+    return heapUsed + external;
   },
 
   read: () => ({ atMs: now(), received: ends?.received ?? [], usage: process.resourceUsage() }),

@@ -1,19 +1,18 @@
 import type { Command } from 'commander';
 import { VERSION } from '../src/hub/version.js';
-import { printable } from '../src/transport/address.js';
-import { hubCommand, hubUrl, withPeer } from './connection.js';
+import { endpointOf, hubCommand, withPeer } from './connection.js';
 import { plain, print, printJson } from './output.js';
 
 export function addAboutCommands(program: Command): void {
   hubCommand(program, 'endpoint', 'print the address that commands use', 'endpoint').action(
-    (_flags, command: Command) => print(printable(hubUrl(command))),
+    (_flags, command: Command) => print(endpointOf(command)),
   );
   hubCommand(program, 'server', "print the hub's address and version", 'server')
     .option('--json', 'print JSON')
     .action(({ json }: { json?: boolean }, command: Command) =>
       withPeer(command, async (peer) => {
         const { version } = await peer.about();
-        const endpoint = printable(hubUrl(command));
+        const endpoint = endpointOf(command);
         if (json) printJson({ endpoint, version });
         else print(`Muxline hub ${endpoint} version ${plain(version)}`);
       }),

@@ -29,11 +29,16 @@ export function addAppCommands(program: Command): void {
   };
   const flagsOf = (command: Command): AttachFlags => ({ ...program.opts(), ...command.opts() });
 
-  hubCommand(program, 'list', 'list the apps that the hub can start', 'list')
+  hubCommand(
+    program,
+    'list [hub]',
+    'list the apps that the hub, or another of its group, can start',
+    'list',
+  )
     .option('--json', 'print JSON')
-    .action(({ json }: Json, command: Command) =>
+    .action((hub: string | undefined, { json }: Json, command: Command) =>
       withPeer(command, async ({ apps }) => {
-        const all = await apps.list();
+        const all = await apps.list({ hub: hub?.replace(/\/$/, '') });
         if (json) return printJson(all);
         printTable(
           ['Name', '#Max', 'Description'],
@@ -130,19 +135,19 @@ export function addAppCommands(program: Command): void {
     });
 }
 
-function labelOf({ name, id }: App): string {
-  return `${plain(name)}.${id}`;
+function labelOf({ hub, name, id }: App): string {
+  return plain(`${hub && `${hub}/`}${name}.${id}`);
 }
 
 /** By name, by id, or by both as `start` prints them. A name wins, since it may look like either. */
 async function choose({ apps }: Peer, text: string, ended = false): Promise<App[]> {
-  const [, name, id] = /^(?:(.+)\.)?(\d+)$/.exec(text) ?? [];
+  const [, hub, name, id] = /^(?:([^/]+)\/)?(?:(.+)\.)?(\d+)$/.exec(text) ?? [];
   let all: App[];
   try {
     all = await apps.connectAll(text);
   } catch (error) {
     if (id === undefined || (error as MuxlineError).code !== 'NOT_FOUND') throw error;
-    const app = await apps.connect(Number(id));
+    const app = await apps.connect(Number(id), { hub });
     if (name === undefined || name.toLowerCase() === app.name.toLowerCase()) return [app];
     throw new MuxlineError('NOT_FOUND', `The id ${id} belongs to ${app.name}, not to ${name}`);
   }

@@ -42,3 +42,8 @@ export function hostAndPort(text: string): { host?: string; port: number } {
   if (port !== undefined && Number(port) <= 65535) return { host, port: Number(port) };
   throw new InvalidArgumentError('Give a port, or HOST:PORT. A config goes before this flag.');
 }
+
+/** For an option that can be given more than once. */
+export function repeated(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text];
+}

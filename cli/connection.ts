@@ -2,7 +2,7 @@
 import type { Command } from 'commander';
 import type { JoinOptions, Peer } from '../src/index.js';
 import { defaultEndpoint, inheritedAccess } from '../src/peer/node/inherited.js';
-import { DEFAULT_PORT, webSocketUrl } from '../src/transport/address.js';
+import { DEFAULT_PORT, printable, webSocketUrl } from '../src/transport/address.js';
 import { MAX_TIMER_MS } from '../src/wire/limits.js';
 import { wholeNumber } from './arguments.js';
 import { printNote } from './output.js';
@@ -22,7 +22,7 @@ export function withHubOptions(command: Command): Command {
   return command
     .option(
       '-e, --endpoint <address>',
-      `the hub (default: $MUXLINE_SERVER, or localhost:${DEFAULT_PORT})`,
+      `the hub, or several with commas between (default: $MUXLINE_SERVER, or localhost:${DEFAULT_PORT})`,
     )
     .option('-p, --port <port>', "the hub's port", wholeNumber(1, 65535))
     .option('--as <name>', 'the name by which other peers know this command')
@@ -55,18 +55,25 @@ function optionsOf(command: Command): HubOptions {
   };
 }
 
-export function hubUrl(command: Command): URL {
+function hubUrls(command: Command): URL[] {
   const { endpoint = 'localhost', port } = optionsOf(command);
-  const url = webSocketUrl(endpoint);
-  if (port !== undefined) url.port = String(port);
-  return url;
+  return endpoint.split(',').map((address) => {
+    const url = webSocketUrl(address);
+    if (port !== undefined) url.port = String(port);
+    return url;
+  });
+}
+
+/** The hub's address, or addresses, for showing. */
+export function endpointOf(command: Command): string {
+  return hubUrls(command).map(printable).join(',');
 }
 
 async function joinOptions(command: Command): Promise<JoinOptions> {
   const { endpoint, token, ca, proxy, as: name = `muxline-${command.name()}` } = optionsOf(command);
   const inherited = inheritedAccess();
   // Inside an app, its identity holds for its own hub, and its token goes to no other.
-  if (inherited && webSocketUrl(inherited.url).href === hubUrl(command).href)
+  if (inherited && webSocketUrl(inherited.url).href === hubUrls(command).join())
     return { ...inherited.options, name, token };
   return {
     name,
@@ -94,7 +101,7 @@ export async function withPeer<Result>(
 ): Promise<Result> {
   const { join } = await import('../src/peer/node/join.js');
   const given = await joinOptions(command);
-  const peer = await join(hubUrl(command), { ...given, rejoin: longLived, ...options });
+  const peer = await join(hubUrls(command), { ...given, rejoin: longLived, ...options });
   peer.on('rejoin', () => printNote('Joined the hub again. What was sent meanwhile is missed'));
   if (process.stderr.isTTY) {
     peer.on('disconnect', ({ message }) => printNote(message));

@@ -13,7 +13,27 @@ export function addControlCommands(program: Command): void {
         if (json) return printJson(others);
         printTable(
           ['Name', 'App', 'ID'],
-          others.map(({ name, app, id }) => [name, app && `${app.name}.${app.id}`, id]),
+          others.map(({ name, hub, app, id }) => [
+            hub ? `${hub}/${name}` : name,
+            app && `${app.name}.${app.id}`,
+            id,
+          ]),
+        );
+      }),
+    );
+
+  hubCommand(program, 'hubs', "list the hubs of this hub's group", 'hubs --json')
+    .option('--json', 'print JSON')
+    .action(({ json }: { json?: boolean }, command: Command) =>
+      withPeer(command, async ({ control }) => {
+        const hubs = await control.hubs();
+        if (json) return printJson(hubs);
+        printTable(
+          ['Name', 'Peers', 'Version', 'Link'],
+          hubs.map(({ name, peers, version, own, connected, roundTripMs = 0 }) => {
+            const link = connected ? `${roundTripMs.toFixed(1)} ms` : 'down';
+            return [name, peers, version, own ? 'this hub' : link];
+          }),
         );
       }),
     );

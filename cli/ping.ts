@@ -1,8 +1,7 @@
 import type { Command } from 'commander';
 import { PING } from '../src/services/ping.js';
-import { printable } from '../src/transport/address.js';
 import { wholeNumber } from './arguments.js';
-import { hubCommand, hubUrl, withPeer } from './connection.js';
+import { endpointOf, hubCommand, withPeer } from './connection.js';
 import { print, printJson } from './output.js';
 
 export function addPingCommand(program: Command): void {
@@ -11,7 +10,7 @@ export function addPingCommand(program: Command): void {
     .option('--json', 'print JSON')
     .action(({ count, json }: { count: number; json?: boolean }, command: Command) =>
       withPeer(command, async ({ dispatcher }) => {
-        const hub = printable(hubUrl(command));
+        const hub = endpointOf(command);
         const roundTripsMs: number[] = [];
         while (roundTripsMs.length < count) {
           const start = performance.now();

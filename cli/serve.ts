@@ -3,10 +3,11 @@ import type { HubOptions } from '../src/index.js';
 import { DEFAULT_PORT } from '../src/transport/address.js';
 import { LOG_LEVELS, type LogLevel } from '../src/transport/node/log.js';
 import { invalidArgument } from '../src/wire/errors.js';
-import { byteCount, hostAndPort, seconds, wholeNumber } from './arguments.js';
+import { byteCount, hostAndPort, repeated, seconds, wholeNumber } from './arguments.js';
 import { print } from './output.js';
+import { addGroupFlags, type GroupFlags, natsOptionsFrom } from './serve-group.js';
 
-interface Flags {
+interface Flags extends GroupFlags {
   port?: number;
   host?: string;
   path?: string;
@@ -34,7 +35,7 @@ interface Flags {
 const MANY = Number.MAX_SAFE_INTEGER;
 
 export function addServeCommand(program: Command): void {
-  program
+  const command = program
     .command('serve [config]')
     .description("run a hub, with the settings and apps of a config in JSON or CAMEO's XML")
     .option(
@@ -58,11 +59,7 @@ export function addServeCommand(program: Command): void {
     .optionsGroup('Access:')
     .option('--token <token>', 'the token that has every scope (default: $MUXLINE_TOKEN)')
     .option('--tokens <file>', 'a JSON list of { name, token, scopes }')
-    .option(
-      '--origin <origin>',
-      'a web page that may connect; can be repeated',
-      (origin: string, earlier: string[] = []) => [...earlier, origin],
-    )
+    .option('--origin <origin>', 'a web page that may connect; can be repeated', repeated)
     .option('--tls-cert <file>', 'serve wss with this certificate and its chain')
     .option('--tls-key <file>', "the certificate's key")
     .optionsGroup('Limits:')
@@ -76,7 +73,9 @@ export function addServeCommand(program: Command): void {
     .option('--heartbeat <seconds>', 'between checks of a quiet link (default: 5)', seconds(1))
     .option('--resume-window <seconds>', 'a session outlives a cut (default: 30)', seconds(1))
     .option('--handshake-timeout <seconds>', 'for a client to get in (default: 10)', seconds(1))
-    .option('--drain-timeout <seconds>', 'for work to end on SIGTERM (default: 10)', seconds(0))
+    .option('--drain-timeout <seconds>', 'for work to end on SIGTERM (default: 10)', seconds(0));
+  addGroupFlags(command);
+  command
     .optionsGroup('Options:')
     .addOption(
       new Option('--log-level <level>', 'what goes to stderr (default: info)').choices(LOG_LEVELS),
@@ -94,6 +93,7 @@ export function addServeCommand(program: Command): void {
         { port, token, ...own },
         Boolean(settings.token ?? settings.tokens),
       );
+      flagged.nats = await natsOptionsFrom(own, settings.nats);
       const given = Object.entries(flagged).filter(([, value]) => value !== undefined);
       const options: HubOptions = { logLevel: 'info', ...settings, ...Object.fromEntries(given) };
       const hub = await startHub(options, loaded?.specs ?? [], loaded?.warnings ?? []);
@@ -134,6 +134,7 @@ async function hubOptionsFrom(flags: Flags, configHasTokens: boolean): Promise<H
     key: tlsKey === undefined ? undefined : readPrivateKey(tlsKey),
   };
   return {
+    name: flags.name,
     port,
     host,
     path,

@@ -4,6 +4,7 @@ export {
   stringCollector,
   stringCollectorGenerator,
 } from './dispatcher/node/collectors.js';
+export type { NatsOptions } from './gateways/nats/options.js';
 export type { AppConfig, HubConfig } from './hub/config/types.js';
 export { createHub, type Hub } from './hub/hub.js';
 export type { HubOptions } from './hub/options.js';

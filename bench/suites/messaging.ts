@@ -1,12 +1,8 @@
 import type { LinkShape } from '../bottleneck.js';
-import type { BrokerName } from '../brokers.js';
-import { HOST } from '../contender.js';
 import { rowsOf } from '../entrants.js';
-import type { MessengerApi } from '../messenger.js';
 import { bytesPerSecond, type Direction } from '../pair.js';
 import { Relay } from '../relay.js';
-import { Daemon, freePort } from '../rig/daemon.js';
-import { Child } from '../rpc.js';
+import { cpuUs, type Setting, type Stage, withStage } from '../stage.js';
 import { type Benchmark, type Figures, percentile } from '../table.js';
 
 const WARM_UP_MS = 2000;
@@ -16,41 +12,11 @@ const SUBSCRIBERS = 10;
 const PUBLICATIONS = 300_000;
 const GiB = 1024 ** 3;
 
-type Messenger = Child<MessengerApi>;
-
-interface Stage {
-  port: number;
-  /** Muxline's. */
-  hub: Messenger;
-  start(): Messenger;
-}
-
-/** A fresh broker, and a way to start processes that all end with it. */
-async function withBroker(
-  broker: BrokerName,
-  work: (stage: Stage) => Promise<Figures>,
-): Promise<Figures> {
-  const children: Messenger[] = [];
-  const start = (): Messenger => {
-    children.push(new Child(new URL('../messenger.js', import.meta.url)));
-    return children.at(-1) as Messenger;
-  };
-  let nats: Daemon | undefined;
-  try {
-    const hub = start();
-    if (broker === 'muxline') return await work({ port: await hub.call('serve'), hub, start });
-    const port = await freePort();
-    nats = await new Daemon('nats-server', ['-a', HOST, '-p', String(port)], port).start();
-    return await work({ port, hub, start });
-  } finally {
-    await Promise.all([...children.map((child) => child.stop()), nats?.close()]);
-  }
-}
-
-function requests(broker: BrokerName): Promise<Figures> {
-  return withBroker(broker, async ({ port, start }) => {
+function requests(setting: Setting): Promise<Figures> {
+  return withStage(setting, async ({ broker, port, farPort, start }) => {
     const [requester, responder] = [start(), start()];
-    for (const each of [requester, responder]) await each.call('connect', broker, port);
+    await requester.call('connect', broker, port);
+    await responder.call('connect', broker, farPort);
     await responder.call('respond');
     const rate = async (inFlight: number): Promise<number> => {
       await requester.call('requestRate', inFlight, WARM_UP_MS);
@@ -61,12 +27,12 @@ function requests(broker: BrokerName): Promise<Figures> {
   });
 }
 
-function fanOut(broker: BrokerName): Promise<Figures> {
-  return withBroker(broker, async ({ port, start }) => {
+function fanOut(setting: Setting): Promise<Figures> {
+  return withStage(setting, async ({ broker, port, farPort, start }) => {
     const [publisher, subscribers] = [start(), start()];
     await publisher.call('connect', broker, port);
     const round = async (topic: string): Promise<number> => {
-      await subscribers.call('subscribe', broker, port, topic, SUBSCRIBERS, PUBLICATIONS);
+      await subscribers.call('subscribe', broker, farPort, topic, SUBSCRIBERS, PUBLICATIONS);
       const startMs = await publisher.call('publish', topic, PUBLICATIONS);
       return (1000 * SUBSCRIBERS * PUBLICATIONS) / ((await subscribers.call('received')) - startMs);
     };
@@ -75,22 +41,24 @@ function fanOut(broker: BrokerName): Promise<Figures> {
   });
 }
 
-async function streamEnds({ port, start }: Stage, nearPort: number, totalBytes?: number) {
+async function streamEnds({ farPort, start }: Stage, nearPort: number, totalBytes?: number) {
   const [requester, responder] = [start(), start()];
   await requester.call('join', nearPort, totalBytes);
-  await responder.call('join', port, totalBytes);
+  await responder.call('join', farPort, totalBytes);
   await responder.call('serveStreams');
   return { requester, receiver: { upload: responder, download: requester } };
 }
 
-function relayed(direction: Direction): Promise<Figures> {
-  return withBroker('muxline', async (stage) => {
+function relayed([setting, direction]: [Setting, Direction]): Promise<Figures> {
+  return withStage(setting, async (stage) => {
     const { requester } = await streamEnds(stage, stage.port, GiB);
+    const peakOf = async (hub: Stage['hub']): Promise<number> =>
+      (1024 * (await hub.call('read')).usage.maxRSS) / 1e6;
     const start = performance.now();
     await requester.call('transfer', direction);
     return {
       'MB/s': GiB / 1000 / (performance.now() - start),
-      "Hub's peak memory, MB": (1024 * (await stage.hub.call('read')).usage.maxRSS) / 1e6,
+      "Hub's peak memory, MB": Math.max(await peakOf(stage.hub), await peakOf(stage.farHub)),
     };
   });
 }
@@ -98,7 +66,7 @@ function relayed(direction: Direction): Promise<Figures> {
 /** The requester is behind the slow link, and the responder beside the hub. */
 function besideStream([shape, direction]: [LinkShape, Direction]): Promise<Figures> {
   const relay = new Relay(shape);
-  return withBroker('muxline', async (stage) => {
+  return withStage('muxline', async (stage) => {
     const { requester, receiver } = await streamEnds(stage, await relay.route(stage.port));
     const idle = await requester.call('requestTimes', 10, 500);
     const from = await receiver[direction].call('read');
@@ -115,7 +83,7 @@ function besideStream([shape, direction]: [LinkShape, Direction]): Promise<Figur
 }
 
 function manyTopics([topics, suffix]: [number, string]): Promise<Figures> {
-  return withBroker('muxline', async ({ port, hub, start }) => {
+  return withStage('muxline', async ({ port, hub, start }) => {
     const [publisher, subscriber] = [start(), start()];
     for (const each of [publisher, subscriber]) await each.call('join', port);
     await subscriber.call('subscribeToMany', topics, suffix);
@@ -123,7 +91,6 @@ function manyTopics([topics, suffix]: [number, string]): Promise<Figures> {
     const from = await hub.call('read');
     const rate = await publisher.call('publishRate', topics, MEASURE_MS);
     const to = await hub.call('read');
-    const cpuUs = ({ usage }: typeof from): number => usage.userCPUTime + usage.systemCPUTime;
     const count = (rate * (to.atMs - from.atMs)) / 1000;
     return {
       'Routing alone, µs': await hub.call('routingCost', topics, suffix),
@@ -133,7 +100,11 @@ function manyTopics([topics, suffix]: [number, string]): Promise<Figures> {
   });
 }
 
-const BOTH: Record<string, BrokerName> = { Muxline: 'muxline', NATS: 'nats' };
+const BROKERS: Record<string, Setting> = {
+  Muxline: 'muxline',
+  'Muxline, across two hubs': 'group',
+  NATS: 'nats',
+};
 const slow = (megabits: number): LinkShape => ({ megabits, roundTripMs: 40 });
 
 export const messaging: Benchmark[] = [
@@ -141,18 +112,25 @@ export const messaging: Benchmark[] = [
     id: 'messaging/requests',
     title: '64-byte requests per second through a broker',
     baseline: 'NATS',
-    rows: rowsOf(BOTH, requests),
+    rows: rowsOf(BROKERS, requests),
   },
   {
     id: 'messaging/fan-out',
     title: `64-byte messages from one publisher to ${SUBSCRIBERS} subscribers`,
     baseline: 'NATS',
-    rows: rowsOf(BOTH, fanOut),
+    rows: rowsOf(BROKERS, fanOut),
   },
   {
     id: 'messaging/relay',
     title: 'A 1 GiB stream through the hub on loopback',
-    rows: rowsOf<Direction>({ 'As a request': 'upload', 'As a reply': 'download' }, relayed),
+    rows: rowsOf<[Setting, Direction]>(
+      {
+        'As a request': ['muxline', 'upload'],
+        'As a reply': ['muxline', 'download'],
+        'As a request, across two hubs': ['group', 'upload'],
+      },
+      relayed,
+    ),
   },
   {
     id: 'messaging/slow-link',

@@ -36,6 +36,7 @@ export function count(number: number, noun: string): string {
 }
 
 const PREVIEW_BYTES = 2048;
+const PREVIEW_LINES = 16;
 const HEX_BYTES = 32;
 
 /** The start of a payload of `total` bytes: as text if it is text, and otherwise in hex. */
@@ -44,8 +45,19 @@ export function preview(bytes: Uint8Array, total = bytes.length): string {
   const cut = total > head.length;
   try {
     const text = new TextDecoder('utf-8', { fatal: true }).decode(head, { stream: cut });
-    if (!text.includes('\0')) return cut ? `${text}… (${size(total)} in all)` : text;
+    const shown = text.split('\n', PREVIEW_LINES).join('\n');
+    const whole = !cut && shown.length >= text.trimEnd().length;
+    if (!text.includes('\0')) return whole ? shown : `${shown}… (${size(total)} in all)`;
   } catch {}
   const hex = [...head.subarray(0, HEX_BYTES)].map((byte) => byte.toString(16).padStart(2, '0'));
   return `${hex.join(' ')}${total > HEX_BYTES ? ' …' : ''} (${size(total)}, not text)`;
+}
+
+/** A name in which nothing hides: what has no shape, or turns text round, is spelled out. */
+export function spelledOut(name: string): string {
+  const shown = name.replace(
+    /[\p{Cc}\p{Bidi_Control}\u200b\u2028\u2029\ufeff]/gu,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+  return shown.trim() === shown ? shown : `"${shown}"`;
 }

@@ -24,6 +24,21 @@ export abstract class Model {
   }
 }
 
+const POLL_MS = 1000;
+
+/** What has to be asked for, each second. A tab that nobody sees is no viewer, and asks nothing. */
+export abstract class Polled extends Model {
+  protected abstract sample(): Promise<void>;
+
+  protected async poll(): Promise<void> {
+    while (!this.life.signal.aborted) {
+      if (!document.hidden) await this.sample();
+      this.changed();
+      await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+    }
+  }
+}
+
 /** A model that lasts until `inputs` change, or the component goes. */
 export function useModel<Own extends Model>(make: () => Own, inputs: unknown[]): Own {
   const [, redraw] = useReducer<number, void>((count) => count + 1, 0);

@@ -2,10 +2,17 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Visit } from './connection.js';
+import { spelledOut } from './format.js';
 
 export interface ViewProps {
   visit: Visit;
   shown: boolean;
+  /** Whose apps and files to show. Empty for a hub that has no name. */
+  hub: string;
+}
+
+export function Name({ text }: { text: string }): VNode {
+  return <bdi>{spelledOut(text)}</bdi>;
 }
 
 export function may({ about }: Visit, scope: string): boolean {

@@ -3,6 +3,7 @@ import { useEffect, useState } from 'preact/hooks';
 import { AppsView } from './apps/view.js';
 import { Connection, type Link, type Visit } from './connection.js';
 import { FilesView } from './files/view.js';
+import { Group, HubList, HubPicker } from './hubs.js';
 import { MessagesView } from './messages/view.js';
 import { useModel } from './model.js';
 import { Empty } from './parts.js';
@@ -68,11 +69,17 @@ export function Shell(): VNode {
 
 /** All stay alive, so that an upload or a watch goes on while another view is shown. */
 function Views({ visit, current }: { visit: Visit; current: string }): VNode {
+  const { hubs } = useModel(() => new Group(visit), [visit]);
+  const [hub = visit.about.you.hub, pick] = useState<string>();
   return (
     <>
+      {(current === 'Apps' || current === 'Files') && (
+        <HubPicker hubs={hubs} picked={hub} onPick={pick} />
+      )}
       {Object.entries(VIEWS).map(([title, View]) => (
         <section key={title} aria-label={title} hidden={title !== current}>
-          <View visit={visit} shown={title === current} />
+          <View visit={visit} shown={title === current} hub={hub} />
+          {title === 'Peers' && <HubList hubs={hubs} />}
         </section>
       ))}
     </>

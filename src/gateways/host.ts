@@ -4,8 +4,11 @@ import type { HubContext } from '../services/member.js';
 import type { Log } from '../transport/node/log.js';
 
 /** What a gateway needs of its hub. */
-export interface GatewayHost extends Pick<HubContext, 'routing' | 'platform' | 'slowConsumerMs'> {
+export interface GatewayHost
+  extends Pick<HubContext, 'routing' | 'hubs' | 'platform' | 'slowConsumerMs'> {
   readonly directory: Directory;
   readonly bus: BusAtHub;
   readonly log: Log;
+  /** Why the hub is not well, though it serves. */
+  trouble(): string | undefined;
 }

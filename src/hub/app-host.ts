@@ -14,6 +14,7 @@ export class AppHost implements Host {
   readonly #appIds = new WeakMap<Grant, number>();
 
   constructor(
+    readonly name: string,
     private readonly listener: Listener,
     private readonly options: ListenOptions & { publicHost?: string },
   ) {

@@ -43,7 +43,11 @@ export async function startHub(
 ): Promise<Hub> {
   // Loaded now, so that a program without a hub starts sooner and has a smaller heap.
   const { Services } = await import('./services.js');
-  const services = new Services(options, specs);
+  const group =
+    options.nats === undefined
+      ? undefined
+      : new (await import('../gateways/nats/group.js')).Group(options.name, options.nats);
+  const services = new Services(options, specs, group?.routing);
   const { listener } = services;
   const { host, files, missionControl } = options;
   if (host !== undefined && !isLoopback(host) && !listener.admission.guarded) {
@@ -57,14 +61,21 @@ export async function startHub(
     listener.log.write('warn', 'config', { reason }),
   );
   await services.bus.open();
-  const gateway = missionControl
-    ? await (await import('../gateways/mission-control/gateway.js')).openMissionControl(
-        services,
-        missionControl === true ? {} : missionControl,
-      )
-    : undefined;
-  const { url, port, close } = await listener.open().catch((error) => {
+  let gateway: { port: number; close(): void } | undefined;
+  const closeGateways = async (): Promise<void> => {
     gateway?.close();
+    await group?.close();
+  };
+  const open = async (): Promise<Server> => {
+    await group?.open(services);
+    if (missionControl) {
+      const { openMissionControl } = await import('../gateways/mission-control/gateway.js');
+      gateway = await openMissionControl(services, missionControl === true ? {} : missionControl);
+    }
+    return listener.open();
+  };
+  const { url, port, close } = await open().catch(async (error) => {
+    await closeGateways();
     throw error;
   });
   return {
@@ -77,7 +88,7 @@ export async function startHub(
       (await import('./local-join.js')).joinLocally(listener.reception, own),
     close: async (closeOptions) => {
       await close(closeOptions);
-      gateway?.close();
+      await closeGateways();
     },
   };
 }

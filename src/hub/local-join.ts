@@ -1,5 +1,3 @@
-import { IncomingMessage } from 'node:http';
-import { Socket } from 'node:net';
 import { joinWith } from '../peer/join.js';
 import { nodePeer } from '../peer/node/platform.js';
 import type { Peer } from '../peer/node/types.js';
@@ -19,7 +17,7 @@ export function joinLocally(reception: Reception, options: LocalJoinOptions): Pr
     route: () => 'the hub in this process',
     dial: (_url, _options, _signal, opened) => {
       const [near, far] = MemoryCarrier.pair(nodeClient.runtime.clock);
-      void reception.receiveLocal(far, new IncomingMessage(new Socket()));
+      void reception.receiveTrusted(far);
       return opened(near);
     },
   };

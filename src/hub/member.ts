@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Identity } from '../services/identity.js';
 import { type Member, peerLost } from '../services/member.js';
+import { sendEvent } from '../services/operations.js';
 import type { Routing } from '../services/routing/routing.js';
 import type { Scope } from '../services/scopes.js';
 import { allows, demand, type Grant } from '../transport/node/admission.js';
@@ -10,18 +11,19 @@ import type { MuxlineError } from '../wire/errors.js';
 /** A peer of this hub, for as long as its session lasts. */
 export class HubMember implements Member {
   identity: Identity;
+  onRenamed: (() => void) | undefined;
   readonly #grant: Grant;
   readonly #whenGone: ((error: MuxlineError | undefined) => void)[] = [];
 
   constructor(
     readonly dispatcher: StreamDispatcher,
-    { name, app }: Pick<Identity, 'name' | 'app'>,
+    { name, app, hub }: Omit<Identity, 'id'>,
     grant: Grant,
     routing: Routing,
   ) {
-    this.identity = Object.freeze({ id: randomUUID(), name, app, hub: '' });
+    this.identity = Object.freeze({ id: randomUUID(), name, app, hub });
     this.#grant = grant;
-    const leave = routing.enter({ peer: this.identity.id });
+    const leave = routing.enter({ peer: this.identity.id, hub });
     void dispatcher.closed.then((error) => {
       for (const task of this.#whenGone) task(error);
       leave(peerLost(this.identity, 'peer', error));
@@ -34,6 +36,11 @@ export class HubMember implements Member {
 
   rename(name: string): void {
     this.identity = Object.freeze({ ...this.identity, name });
+    this.onRenamed?.();
+  }
+
+  notify(text: string): void {
+    sendEvent(this, text);
   }
 
   may(scope: Scope): boolean {

@@ -1,5 +1,6 @@
 import type { BaseReader } from '../data/base-reader.js';
 import type { MissionControlOptions } from '../gateways/mission-control/gateway.js';
+import type { NatsOptions } from '../gateways/nats/options.js';
 import type { Identity } from '../services/identity.js';
 import type { ListenOptions } from '../transport/node/listen.js';
 import type { Client } from '../transport/node/reception.js';
@@ -9,6 +10,10 @@ import type { AppSettings, HubConfig } from './config/types.js';
 export interface HubOptions extends Omit<ListenOptions, 'server'>, AppSettings {
   /** The path of a config in JSON or CAMEO's XML, or the JSON form itself. Other options win over it. */
   config?: string | HubConfig;
+  /** How peers and other hubs know this hub. It needs one to be part of a group. */
+  name?: string;
+  /** Makes it one of a group of hubs, through these NATS servers. */
+  nats?: string | readonly string[] | NatsOptions;
   /** The folder to serve, which is created if it is missing. Without it, no files are served. */
   files?: string;
   /** Serves project data: a reader, or what `openReader` takes. */

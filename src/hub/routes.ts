@@ -42,8 +42,12 @@ export class Routes {
       '/healthz': {
         GET: [
           undefined,
-          ({ response }) =>
-            reception.draining ? respond(response, 503, 'draining') : respond(response, 200, 'ok'),
+          ({ response }) => {
+            // A hub that has lost the others still serves its own peers, so no balancer should drop it.
+            const trouble = hub.trouble();
+            if (reception.draining) respond(response, 503, 'draining');
+            else respond(response, 200, trouble ? `degraded: ${trouble}` : 'ok');
+          },
         ],
       },
       '/metrics': {
@@ -52,7 +56,7 @@ export class Routes {
           ({ response }) =>
             response
               .writeHead(200, { 'content-type': METRICS_TYPE })
-              .end(metricsOf(reception, this.#busRoutes.waiting)),
+              .end(metricsOf(reception, hub, this.#busRoutes.waiting)),
         ],
       },
     };

@@ -13,12 +13,14 @@ import { serveControl } from '../services/control/hub-side.js';
 import { type ItemSource, serveData } from '../services/data/node/hub-side.js';
 import { isCount } from '../services/fields.js';
 import { type FileStore, serveFiles } from '../services/files/node/hub-side.js';
+import { checkHubName, Hubs } from '../services/hubs.js';
 import { checkPeerName } from '../services/identity.js';
 import type { HubContext, Member } from '../services/member.js';
 import { DISCARD, servePing } from '../services/ping.js';
 import { servePubSub } from '../services/pubsub/hub-side.js';
 import { serveRequests } from '../services/requests/node/hub-side.js';
 import { LocalRouting } from '../services/routing/local-routing.js';
+import type { Routing } from '../services/routing/routing.js';
 import { Workload, within } from '../services/waiting.js';
 import { demand } from '../transport/node/admission.js';
 import { Listener } from '../transport/node/listen.js';
@@ -35,8 +37,9 @@ import { VERSION } from './version.js';
 /** Mounts the services on each peer's connection, and winds them up in order. */
 export class Services implements HubContext, GatewayHost {
   readonly platform = nodePlatform;
-  readonly routing = new LocalRouting();
-  readonly directory = new Directory(this.routing, nodePlatform.ops);
+  readonly version = VERSION;
+  readonly hubs: Hubs;
+  readonly directory: Directory;
   readonly monitor = new Monitor(nodePlatform.clock, () =>
     this.listener.reception.sessions.totals(),
   );
@@ -48,16 +51,20 @@ export class Services implements HubContext, GatewayHost {
   readonly files: FileStore;
   reader: ItemSource | undefined;
   draining = false;
+  trouble: () => string | undefined = () => undefined;
   readonly #about: { version: string; files: boolean };
   readonly #routes: Routes;
   readonly #host: AppHost;
-  readonly #supervisor: Supervisor;
+  readonly supervisor: Supervisor;
 
   constructor(
     private readonly options: HubOptions,
     specs: AppSpec[],
+    readonly routing: Routing = new LocalRouting(),
   ) {
-    const { maxApps, maxUploadBytes, slowConsumerMs } = options;
+    const { name, maxApps, maxUploadBytes, slowConsumerMs } = options;
+    this.hubs = new Hubs(name === undefined ? '' : checkHubName(name));
+    this.directory = new Directory(routing, nodePlatform.ops);
     this.slowConsumerMs = inRange('slowConsumerMs', slowConsumerMs, SLOW_CONSUMER_RANGE);
     this.#about = { version: VERSION, files: options.files !== undefined };
     this.files = {
@@ -70,16 +77,16 @@ export class Services implements HubContext, GatewayHost {
       this.routing.publish(oneMessage(nodePlatform.ops, topicOf('log'), THE_HUB, logLine(entry)));
     this.#routes = new Routes(this.listener, this, options);
     this.listener.beforeClosing = (timeoutMs) => this.#windUp(timeoutMs);
-    this.#host = new AppHost(this.listener, options);
+    this.#host = new AppHost(this.hubs.name, this.listener, options);
     const most =
       maxApps === 'inf' || maxApps === Number.POSITIVE_INFINITY
         ? Number.POSITIVE_INFINITY
         : inRange('maxApps', maxApps, MAX_APPS_RANGE);
-    this.#supervisor = new Supervisor(specs, most, this.#host, this.routing);
+    this.supervisor = new Supervisor(specs, most, this.#host, this.routing);
   }
 
   killApps(): void {
-    this.#supervisor.kill();
+    this.supervisor.kill();
   }
 
   #mount(dispatcher: StreamDispatcher, client: Client): unknown {
@@ -90,23 +97,24 @@ export class Services implements HubContext, GatewayHost {
     let own: Supervised | undefined;
     let begin: ((member: Member) => void) | undefined;
     if (appId !== undefined) {
-      own = this.#supervisor.byId(appId);
+      own = this.supervisor.byId(appId);
     } else if (attach) {
       demand(client.grant, 'apps:attach');
-      [own, begin] = this.#supervisor.attach(
+      [own, begin] = this.supervisor.attach(
         checkPeerName(name),
         isCount(attach.pid) ? attach.pid : undefined,
       );
     }
-    const app = own && { name: own.instance.spec.name, id: own.instance.id };
-    const member = new HubMember(dispatcher, { name, app }, client.grant, this.routing);
+    const hub = this.hubs.name;
+    const app = own && { name: own.instance.spec.name, id: own.instance.id, hub };
+    const member = new HubMember(dispatcher, { name, app, hub }, client.grant, this.routing);
     servePing(dispatcher);
     dispatcher.setHandler(DISCARD, discard);
     serveAbout(member, this.#about);
-    serveFiles(member, this.files);
+    serveFiles(member, this.files, this.hubs);
     serveRequests(member, this);
     servePubSub(member, this);
-    serveApps(member, this.#supervisor, own, this.slowConsumerMs);
+    serveApps(member, this, this.supervisor, own);
     serveControl(member, this);
     serveBus(member, this.bus);
     serveData(member, this);
@@ -118,8 +126,8 @@ export class Services implements HubContext, GatewayHost {
   async #windUp(timeoutMs: number): Promise<void> {
     const { clock } = this.platform;
     const deadline = clock.now() + timeoutMs;
-    if (this.#supervisor.running().length > 0) await this.#supervisor.close(timeoutMs);
-    else void this.#supervisor.close(0);
+    if (this.supervisor.running().length > 0) await this.supervisor.close(timeoutMs);
+    else void this.supervisor.close(0);
     this.draining = true;
     await within(clock, Math.max(0, deadline - clock.now()), this.workload.idle());
     await this.#routes.close();

@@ -1,6 +1,7 @@
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
 import { checkPeerName } from '../services/identity.js';
 import {
+  type Address,
   type ClientOptions,
   type ClientPlatform,
   Connector,
@@ -27,7 +28,7 @@ export async function joinWith<
 >(
   client: ClientPlatform<Own, Options>,
   platform: PeerPlatform<Readable, Writable>,
-  url: string | URL,
+  url: Address,
   options: Options & PeerOptions,
   meta: object = {},
 ): Promise<Peer<Own, Readable, Writable>> {

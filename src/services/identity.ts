@@ -8,7 +8,10 @@ const MAX_NAME_LENGTH = 255;
 /** One run of an app. */
 export interface AppIdentity {
   name: string;
+  /** Unique on its hub. */
   id: number;
+  /** The name of that hub; empty if it has none. */
+  hub: string;
 }
 
 /** Who a peer is. */
@@ -23,47 +26,59 @@ export interface Identity {
   hub: string;
 }
 
-/** One peer by its identity, the peers of one app, or those of a name, which may end in `*`. */
-export type Target = string | Pick<Identity, 'id'> | Pick<AppIdentity, 'id'>;
+/**
+ * One peer by its identity, the peers of one app, or those of a name. A name may end in `*`, and
+ * `HUB/` in front of it leaves out the other hubs.
+ */
+export type Target = string | { id: string | number; hub?: string };
 
-/** A target on the wire. Exactly one field is set. */
+/** A target on the wire. Exactly one of the first three is set. */
 export interface Selector {
   name?: string;
   peer?: string;
   app?: number;
+  /** Of that peer or app. */
+  hub?: string;
 }
 
 export function selectorOf(target: Target | undefined): Selector | undefined {
   if (target === undefined) return undefined;
   if (typeof target === 'string') return { name: checkName(target, "A peer's name") };
-  const { id } = Object(target);
-  if (isText(id)) return { peer: id };
-  if (isCount(id)) return { app: id };
+  const { id, hub: named } = Object(target);
+  const hub = isText(named) && named !== '' ? named : undefined;
+  if (isText(id)) return { peer: id, hub };
+  if (isCount(id)) return { app: id, hub };
   throw invalidArgument("A peer is picked by its name, a message's from, or an app");
 }
 
 export function isSelector(value: unknown): value is Selector {
-  const { name, peer, app } = Object(value);
+  const { name, peer, app, hub = '' } = Object(value);
+  if (!isText(hub) || hub.length > MAX_NAME_LENGTH) return false;
   const given = [name, peer, app].filter((field) => field !== undefined);
   const text = name ?? peer;
   return given.length === 1 && (isText(text) ? text.length <= MAX_NAME_LENGTH : isCount(app));
 }
 
-export function selects(selector: Selector | undefined, { id, name, app }: Identity): boolean {
+/** An app whose hub is not given is on the hub of whoever picks it. */
+export function qualified(selector: Selector | undefined, { hub }: Identity): Selector | undefined {
+  return selector?.app === undefined || selector.hub ? selector : { app: selector.app, hub };
+}
+
+export function selects(selector: Selector | undefined, { id, name, app, hub }: Identity): boolean {
   if (!selector) return true;
-  if (selector.name === undefined) {
-    return selector.peer === undefined ? selector.app === app?.id : selector.peer === id;
-  }
-  return selector.name.endsWith('*')
-    ? name.startsWith(selector.name.slice(0, -1))
-    : name === selector.name;
+  if (selector.peer !== undefined) return selector.peer === id;
+  if (selector.name === undefined) return selector.app === app?.id && selector.hub === hub;
+  const onHub = hub !== '' && selector.name.startsWith(`${hub}/`);
+  const wanted = onHub ? selector.name.slice(hub.length + 1) : selector.name;
+  return wanted.endsWith('*') ? name.startsWith(wanted.slice(0, -1)) : name === wanted;
 }
 
 const identity = fieldsOf<Identity>('an identity', {
   id: isText,
   name: isText,
   app: optional(
-    (value): value is AppIdentity => isText(Object(value).name) && isCount(Object(value).id),
+    (value): value is AppIdentity =>
+      isText(Object(value).name) && isCount(Object(value).id) && isText(Object(value).hub),
   ),
   hub: isText,
 });

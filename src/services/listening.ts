@@ -5,6 +5,8 @@ import type { Subscription } from './pubsub/subscription.js';
 /** A callback that is being called. It is restored after a rejoin. */
 export interface Listening {
   close(): Promise<void>;
+  /** Messages that it has missed by being behind, where that is allowed. */
+  readonly dropped: number;
   /** Resolves when it is called no more: with an error, unless that was asked for. */
   readonly closed: Promise<MuxlineError | undefined>;
 }
@@ -26,9 +28,15 @@ export function listenTo<Readable>(
   };
   const ended = (error: MuxlineError): MuxlineError => {
     // Nothing else would tell a peer that is still joined.
-    if (error.code === 'SLOW_CONSUMER' || error.code === 'LIMIT_EXCEEDED')
+    if (['SLOW_CONSUMER', 'LIMIT_EXCEEDED', 'MESSAGES_LOST'].includes(error.code))
       console.error('A Muxline callback is called no more:', error);
     return error;
   };
-  return { close: () => subscription.close(), closed: run().catch(ended) };
+  return {
+    close: () => subscription.close(),
+    closed: run().catch(ended),
+    get dropped() {
+      return subscription.dropped;
+    },
+  };
 }

@@ -5,9 +5,12 @@ import { fieldsOf, isCount } from './fields.js';
 import { isEnding, type Member } from './member.js';
 import type { Scope } from './scopes.js';
 
-export interface Invocation<Service> {
+/** The other end of a connection, as far as serving its calls needs. */
+export type Counterpart = Pick<Member, 'dispatcher' | 'demand'>;
+
+export interface Invocation<Service, Who = Member> {
   readonly service: Service;
-  readonly member: Member;
+  readonly member: Who;
   /** From the peer: check it. */
   readonly args: unknown;
   readonly bytes: Uint8Array;
@@ -17,9 +20,9 @@ export interface Invocation<Service> {
 }
 
 /** By handler name: the scope that it needs, if any, and what it does. */
-export type Operations<Service> = Record<
+export type Operations<Service, Who = Member> = Record<
   string,
-  readonly [scope: Scope | undefined, run: (call: Invocation<Service>) => unknown]
+  readonly [scope: Scope | undefined, run: (call: Invocation<Service, Who>) => unknown]
 >;
 
 /** From an operation that will call `answer` itself, and cannot fail any more. */
@@ -27,14 +30,14 @@ export const LATER = Symbol('later');
 
 const ticketIn = fieldsOf<{ ticket: number }>('a call', { ticket: isCount });
 
-export function serveOperations<Service>(
-  member: Member,
+export function serveOperations<Service, Who extends Counterpart>(
+  member: Who,
   service: Service,
-  operations: Operations<Service>,
+  operations: Operations<Service, Who>,
 ): void {
   const { dispatcher } = member;
   const handler = dispatcher.bytesCollectorGenerator((bytes, incoming) => {
-    const [scope, run] = operations[incoming.name] as Operations<Service>[string];
+    const [scope, run] = operations[incoming.name] as Operations<Service, Who>[string];
     const { ticket } = ticketIn(incoming.meta);
     let answered = false;
     const answer = (value: unknown): void => {
@@ -68,11 +71,11 @@ export function eventText(event: string, value: unknown): string {
   return JSON.stringify({ event, value });
 }
 
-export function notify(member: Member, text: string): void {
+export function sendEvent(member: Counterpart, text: string): void {
   mustArrive(member, member.dispatcher.sendString(ANSWER, text));
 }
 
 /** A peer that missed it would wait for ever, so its connection has to give the news. */
-function mustArrive({ dispatcher }: Member, sent: Promise<void>): void {
+function mustArrive({ dispatcher }: Counterpart, sent: Promise<void>): void {
   sent.catch((error: MuxlineError) => isEnding(error) || dispatcher.destroy(error));
 }

@@ -12,7 +12,10 @@ import {
 } from '../session/settings.js';
 import { coded, invalidArgument, MuxlineError } from '../wire/errors.js';
 import { type Hello, RESUME } from '../wire/hello.js';
-import { keepConnected } from './reconnect.js';
+import { isFinal, keepConnected } from './reconnect.js';
+
+/** Where a server is. Of several, the first that answers is taken, and another if that one is lost. */
+export type Address = string | URL | readonly (string | URL)[];
 
 export interface ClientOptions extends SessionOptions {
   /** Shown to the server at each connection, never in the URL. A function can give a fresh one. */
@@ -50,7 +53,7 @@ export interface AttemptListener {
 
 export async function connectWith<Made extends Dispatcher, Options extends ClientOptions>(
   platform: ClientPlatform<Made, Options>,
-  address: string | URL,
+  address: Address,
   options: Options,
 ): Promise<Made> {
   return new Connector(platform, address, options).open(options.signal, (session) =>
@@ -68,18 +71,21 @@ export function dispatcherFor<Made extends Dispatcher>(
   return dispatcher;
 }
 
-/** The way to one server. */
+/** The way to a server. */
 export class Connector<Options extends ClientOptions = ClientOptions> {
-  readonly #url: URL;
+  readonly #urls: URL[];
   readonly #settings: Settings;
+  /** Which of them was last tried, or last answered. */
+  #at = 0;
 
   constructor(
     private readonly platform: ClientPlatform<Dispatcher, Options>,
-    address: string | URL,
+    address: Address,
     private readonly options: Options,
   ) {
     this.#settings = settingsFrom(options);
-    this.#url = platform.resolve(address);
+    this.#urls = [address].flat().map((each) => platform.resolve(each));
+    if (this.#urls.length === 0) throw invalidArgument('The list of addresses is empty');
   }
 
   /** Begins a session, which `take` gets before any message can. */
@@ -89,13 +95,34 @@ export class Connector<Options extends ClientOptions = ClientOptions> {
     listener?: AttemptListener,
   ): Promise<Made> {
     const { resume = true } = this.options;
-    const greeted = await this.attempt({ features: resume ? [RESUME] : [] }, signal, listener);
+    const greeted = await this.#first({ features: resume ? [RESUME] : [] }, signal, listener);
     const session = new Session(this.platform.runtime, 'client', this.#settings);
     const made = take(session);
     const key = resume ? greeted.hello.session?.key : undefined;
     if (key !== undefined) keepConnected(session, key, this);
     session.attach(greeted, key !== undefined);
     return made;
+  }
+
+  /** Makes the next try go to the next address. */
+  moveOn(): void {
+    this.#at = (this.#at + 1) % this.#urls.length;
+  }
+
+  async #first(...how: Parameters<Connector['attempt']>): Promise<Greeted> {
+    const failures: string[] = [];
+    for (;;) {
+      try {
+        return await this.attempt(...how);
+      } catch (thrown) {
+        const error = thrown as MuxlineError;
+        const { length } = this.#urls;
+        if (length === 1 || error.code === 'CANCELED' || isFinal(error)) throw error;
+        this.moveOn();
+        if (failures.push(error.message) === length)
+          throw new MuxlineError(error.code, failures.join('. '), { cause: error });
+      }
+    }
   }
 
   /** One try at a carrier and the server's hello, within the handshake's time. */
@@ -108,7 +135,9 @@ export class Connector<Options extends ClientOptions = ClientOptions> {
     const { platform, options } = this;
     const { runtime } = platform;
     const { handshakeTimeoutMs } = this.#settings;
-    const context = `Cannot connect to ${platform.route(this.#url, options)}`;
+    const at = this.#at;
+    const url = this.#urls[at] as URL;
+    const context = `Cannot connect to ${platform.route(url, options)}`;
     const stop = new AbortController();
     const cancelTimer = runtime.clock.after(handshakeTimeoutMs, () =>
       stop.abort(
@@ -123,7 +152,8 @@ export class Connector<Options extends ClientOptions = ClientOptions> {
         throw invalidArgument('The token must be a string');
       }
       stop.signal.throwIfAborted();
-      return platform.dial(this.#url, options, stop.signal, (carrier) => {
+      return platform.dial(url, options, stop.signal, (carrier) => {
+        this.#at = at;
         listener?.opened?.();
         const greeting = greetServer(carrier, runtime, this.#settings, { ...extra, token, meta });
         greeting.catch((error) => listener?.refused(error));

@@ -6,6 +6,9 @@ const SHORTEST_PAUSE_MS = 100;
 /** A link that has come back is found within this, and the server sees no more tries than that. */
 const LONGEST_PAUSE_MS = 2000;
 
+/** After this long, a client with several addresses tries each in turn. */
+const FAIL_OVER_MS = 3000;
+
 /** From the server itself, these are final. The same from a proxy or a hotel's portal may pass. */
 export function isFinal({ code }: MuxlineError): boolean {
   return code === 'CONNECTION_LOST' || code === 'UNAUTHORIZED' || code === 'FORBIDDEN';
@@ -23,7 +26,7 @@ export function backOffMs(downForMs: number): number {
 export function keepConnected(
   session: Session,
   key: string,
-  connector: Pick<Connector, 'attempt'>,
+  connector: Pick<Connector, 'attempt' | 'moveOn'>,
 ): void {
   const { clock } = session;
   const tries = new Set<AbortController>();
@@ -45,6 +48,8 @@ export function keepConnected(
       if (session.over) return;
       const stop = new AbortController();
       const place = { key, received: session.received, attempt: ++attempt };
+      // Another server says that it does not have the session, which ends the wait for this one.
+      if (clock.now() - since >= FAIL_OVER_MS) connector.moveOn();
       tries.add(stop);
       tryAfter(LONGEST_PAUSE_MS);
       connector

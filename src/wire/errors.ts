@@ -15,6 +15,7 @@ const ERROR_CODES = [
   'NO_RESPONDER',
   'PEER_LOST',
   'SLOW_CONSUMER',
+  'MESSAGES_LOST',
 ] as const;
 
 /** What went wrong, for programs to branch on. docs/errors.md explains each. */

@@ -177,6 +177,13 @@ export const DATA_LOAD_MS = 600_000;
 /** How many values a hub loads and sends for one peer at once. Further requests wait. */
 export const DATA_ITEMS_AT_ONCE = 8;
 
+/** From another hub's last sign of life until it counts as lost, at most. */
+export const LOST_AFTER_RANGE: Range = [15_000, 300, MAX_TIMER_MS];
+/** Other hubs that one links to, or remembers having lost. */
+export const MAX_HUBS = 1024;
+/** Topics of which a hub in a group knows when it last published. Of any other, it assumes the worst. */
+export const RECENT_TOPICS = 16_384;
+
 /** A service's `timeoutMs`. It outlasts a cut that is noticed late, so a dead peer is PEER_LOST. */
 export const WAIT_RANGE: Range = [60_000, 0, MAX_TIMER_MS];
 /** A hub's `slowConsumerMs`. It outlasts the time to notice a silent link, which stops this clock. */

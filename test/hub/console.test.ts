@@ -7,7 +7,7 @@ import { gunzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { argumentsIn, lineOf } from '../../src/console/apps/arguments.js';
 import { Tail } from '../../src/console/apps/tail.js';
-import { preview, size } from '../../src/console/format.js';
+import { preview, size, spelledOut } from '../../src/console/format.js';
 import { connect } from '../../src/index.js';
 import { hubWith, sh } from '../support/apps.js';
 import { closeLater } from '../support/cleanups.js';
@@ -92,7 +92,7 @@ test('a line of arguments is split at spaces outside quotes', () => {
 test('output is shown as a terminal would leave it, whatever its pieces', () => {
   const tail = new Tail();
   const add = (stream, bytes, missedBytes = 0) => tail.add({ stream, bytes, missedBytes });
-  for (const byte of Buffer.from('\x1b[31m日本\x1b[0m\r\n10%\r99%\n'))
+  for (const byte of Buffer.from('\x1b]0;title\x07\x1b[31m日本\x1b(B\x1b[0m\r\n10%\r99%\n'))
     add('stdout', Uint8Array.of(byte));
   add('stderr', Buffer.from('oops'), 2000);
   expect(tail.read()).toEqual([
@@ -116,4 +116,14 @@ test('sizes round to three digits, and a long payload is cut between characters'
     '256 MB',
   ]);
   expect(preview(Buffer.from('日'.repeat(1000)))).toBe(`${'日'.repeat(682)}… (3 kB in all)`);
+});
+
+test('names that would look alike are told apart, and a payload shows 16 lines', () => {
+  expect([' ', 'a\nb', 'r\u202etxt.exe', '👩‍🔬'].map(spelledOut)).toEqual([
+    '" "',
+    'a\\u000ab',
+    'r\\u202etxt.exe',
+    '👩‍🔬',
+  ]);
+  expect(preview(Buffer.from('1\n'.repeat(100)))).toBe(`${'1\n'.repeat(15)}1… (200 B in all)`);
 });

@@ -9,6 +9,7 @@ import { node, sh, withThis } from '../support/apps.js';
 import { closeLater, scratchFolder } from '../support/cleanups.js';
 import { texts } from '../support/hubs.js';
 import { sha256, until } from '../support/streams.js';
+import { groupOf } from './nats/group.js';
 import { site, TOKEN, tls } from './site.js';
 
 const MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>';
@@ -225,6 +226,16 @@ test('a topic and the bus are watched and published to, and a request shows its 
   await other.publish('frames/1', MARKUP);
   await sees(MARKUP, field('Arrivals'));
 
+  await field('Topic to watch').fill('brief');
+  await button('Watch topic').click();
+  await sees('Watching brief');
+  for (let count = 0; count < 10; count++) {
+    const publisher = await other.publisher('brief');
+    await publisher.send('one');
+    await publisher.end();
+  }
+  await sees('10 messages');
+
   await field('Topic to publish to').fill('orders');
   await field('Message').fill('two teas');
   await button('Publish').click();
@@ -303,4 +314,49 @@ test('a hub with no token opens at once, and the page finds it again after a res
   closeLater(await createHub({ port, apps: [{ name: 'Clock', command: ['date'] }] }));
   await sees('Clock');
   await sees(/^Connected$/);
+});
+
+test('a page that watches the bus holds up no sender when its link is cut', async () => {
+  const { peer, nginx, button, sees, show } = await openConsole();
+  const sender = await peer('sender');
+  await show('Messages');
+  await button('Watch the bus').click();
+  await sees('Watching the bus');
+  await nginx.close();
+  for (let count = 0; count < 200; count++)
+    await sender.bus.send({ count, more: 'x'.repeat(100_000) });
+  await nginx.start();
+  await sees('{"count":199,');
+  await sees(/\d+ messages skipped/);
+});
+
+test('uploads wait for a hub that restarts, and then all arrive', async () => {
+  const options = { port: 0, files: scratchFolder(), closeTimeoutMs: 0 };
+  const first = closeLater(await createHub(options));
+  const { page, sees, show } = await openPage(`http://localhost:${first.port}/`);
+  const stored = () => readdirSync(options.files).filter((name) => !name.startsWith('.')).length;
+  await show('Files');
+  await sees('This folder is empty');
+  const file = (_, n) => ({ name: `${n}`, mimeType: 'text/plain', buffer: Buffer.from('text') });
+  await page.setInputFiles('input[type=file]', Array.from({ length: 400 }, file));
+  await until(() => expect(stored()).toBeGreaterThan(0));
+  await first.close();
+  expect(stored()).toBeLessThan(400);
+  closeLater(await createHub({ ...options, port: first.port }));
+  await until(() => expect(stored()).toBe(400));
+});
+
+test("in a group it lists the hubs, and shows another's apps and files", async () => {
+  const apps = [{ name: 'Where', command: sh('echo on the far hub') }];
+  const { hubs } = await groupOf(['near', 'far'], (name) => (name === 'far' ? { apps } : {}));
+  writeFileSync(join(hubs.far.files, 'theirs.txt'), '');
+  const { page, button, field, sees, show } = await openPage(`http://localhost:${hubs.near.port}/`);
+  await sees('far', field('Hubs'));
+  await show('Apps');
+  await sees('This hub has no apps');
+  await page.getByRole('combobox', { name: 'Hub' }).selectOption('far');
+  await button('Start Where').click();
+  await sees('on the far hub', field('Output'));
+  await show('Files');
+  await button('Download theirs.txt').waitFor();
 });

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { join, stringCollectorGenerator } from '../../src/index.js';
 import { closeLater } from '../support/cleanups.js';
 import { addressOf, muxline } from '../support/command.js';
-import { nextEvent } from '../support/flaky-link.js';
+import { FlakyLink, nextEvent } from '../support/flaky-link.js';
 import { aborted, startHub, texts } from '../support/hubs.js';
 import { deferred, expectError, expectFailure, until } from '../support/streams.js';
 
@@ -110,4 +110,21 @@ test('a peer that the hub throws out, or no longer admits, does not come back', 
   await hub.close();
   await startHub({ port: hub.port, token: 'new' });
   await expectError(refused.closed, 'UNAUTHORIZED');
+});
+
+test('a peer with several addresses takes the first that answers, and another when that hub dies', async () => {
+  const [first, second] = [await startHub({ resumeWindowMs: 100 }), await startHub()];
+  const link = new FlakyLink();
+  const urls = ['127.0.0.1:1', await link.route(first.hub), second.hub.url];
+  const worker = await first.peer('worker', { resumeWindowMs: 600_000 }, urls);
+  await worker.respond('job', () => 'done');
+  expect(first.sideOf('worker').connected).toBe(true);
+  link.takeDown();
+  await nextEvent(worker, 'rejoin');
+  expect((await (await second.peer()).request('job')).text()).toBe('done');
+  await expectFailure(
+    first.peer('none', {}, ['127.0.0.1:1', '127.0.0.1:2']),
+    'CONNECTION_FAILED',
+    /:1.*:2/,
+  );
 });

@@ -74,7 +74,7 @@ test("an app has a token of its own, for its own life and scopes, and never the 
   const inside = await join(hub.url, { token });
   const subscription = await inside.subscribe('a');
   await inside.publish('a');
-  expect((await subscription.next()).value.from.app).toEqual({ name: 'App', id: 1 });
+  expect((await subscription.next()).value.from.app).toEqual({ name: 'App', id: 1, hub: '' });
   await expectFailure(inside.apps.list(), 'FORBIDDEN', 'app:App.1');
   await app.kill();
   expect((await inside.closed).message).toMatch('App.1 has ended');

@@ -30,9 +30,9 @@ test("a message goes to all: parsed or raw, with or without one's own", async ()
   );
 });
 
-test('all hear one order, even when the hub answers from its listener', async () => {
+test('all on one hub hear one order, even when the hub answers from its listener', async () => {
   const { hub, peer } = await startHub();
-  const peers = [await peer(), await peer(), await peer()];
+  const peers = await Promise.all(['x', 'y', 'z'].map((name) => peer(name, {}, hub.url)));
   const heard = peers.map(() => []);
   hub.bus.on('message', ({ n }) => n % 10 === 0 && hub.bus.send({ echo: n }));
   for (const [at, { bus }] of peers.entries())
@@ -112,4 +112,16 @@ test("a burst of the hub's own waits for a listener, in order", async () => {
   const numbers = [...Array(80).keys()];
   await Promise.all(numbers.map((n) => hub.bus.send({ n, s: 'x'.repeat(2 ** 20) })));
   await until(() => expect(heard).toEqual(numbers));
+});
+
+test("each sender's messages reach everyone in the order sent", async () => {
+  const { peer } = await startHub();
+  const peers = [await peer('x'), await peer('y'), await peer('z')];
+  const heard = peers.map(() => ({ x: [], y: [], z: [] }));
+  const sent = [...Array(300).keys()];
+  for (const [at, { bus }] of peers.entries())
+    await bus.onMessage(({ n }, { name }) => heard[at][name].push(n));
+  const padding = (n) => ' '.repeat(n % 100 === 0 ? 200_000 : 0);
+  await Promise.all(peers.flatMap(({ bus }) => sent.map((n) => bus.send({ n, more: padding(n) }))));
+  await until(() => expect(heard).toEqual(Array(3).fill({ x: sent, y: sent, z: sent })));
 });

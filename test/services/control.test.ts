@@ -148,10 +148,10 @@ test("a peer in the hub's process opens no socket, needs no token, and ends with
 });
 
 test("the hub's log comes on request, whatever its own level, and without tokens", async () => {
-  const { peer } = await startHub({ token: 'hunter2' });
+  const { hub, peer } = await startHub({ token: 'hunter2' });
   const line = deferred();
   await (await peer('admin', { token: 'hunter2' })).control.onLog(line.resolve);
-  await peer('hunter2', { token: 'hunter2' });
+  await peer('hunter2', { token: 'hunter2' }, hub.url);
   expect(await line.promise).toMatch(/Z info connected .* name="\[token\]"/);
 });
 

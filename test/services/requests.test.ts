@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { MuxlineError } from '../../src/index.js';
 import { nextEvent } from '../support/flaky-link.js';
-import { aborted, startHub, texts } from '../support/hubs.js';
+import { aborted, group, startHub, texts } from '../support/hubs.js';
 import {
   deferred,
   expectError,
@@ -31,7 +31,12 @@ test('text, bytes and meta go there and back at every size, with who sent them',
     [{ é: 1 }, 'asker'],
     false,
   ]);
-  expect(reply.from).toEqual({ id: expect.any(String), name: 'worker', app: undefined, hub: '' });
+  expect(reply.from).toEqual({
+    id: expect.any(String),
+    name: 'worker',
+    app: undefined,
+    hub: group.servers ? 'b' : '',
+  });
   for (const size of [0, 1, 14 * KiB, 14 * KiB + 1, 5 * MiB]) {
     const bytes = noise(size);
     const asking = asker.request('echo', bytes, { meta: size });
@@ -128,27 +133,35 @@ test("a late reply is never taken for another's, and holds its place until it co
     await expectFailure(asker.request('slow', text, { timeoutMs: 200 }), 'TIMEOUT');
   }
   const next = asker.request('slow', 'second');
-  await asker.dispatcher.sendString('muxline/ping', '');
+  await asker.control.peers();
   gate.resolve();
   expect([(await next).text(), seen]).toEqual(['second', ['first', 'second']]);
 });
 
-test('five workers serve five requesters in parallel', async () => {
-  const { peer } = await startHub();
-  const [allBusy, five] = [deferred(), [1, 2, 3, 4, 5]];
-  let busy = 0;
-  for (const n of five) {
-    await (await peer(`worker${n}`)).respond('job', (request) => {
-      if (++busy === 5) allBusy.resolve();
-      return allBusy.promise.then(() => request.from.name);
-    });
-  }
-  const replies = await Promise.all(
-    five.map(async (n) => (await peer(`asker${n}`)).request('job')),
-  );
-  expect(replies.map((reply) => reply.text())).toEqual(five.map((n) => `asker${n}`));
-  expect(new Set(replies.map(({ from }) => from.name)).size).toBe(5);
-});
+// A hub of a group knows of the others' requests only when they fill a responder.
+test.each(group.servers ? [1] : [1, 256])(
+  'five workers of concurrency %i serve five requesters in parallel',
+  async (concurrency) => {
+    const { peer } = await startHub();
+    const [allBusy, five] = [deferred(), [1, 2, 3, 4, 5]];
+    let busy = 0;
+    for (const n of five) {
+      await (await peer(`worker${n}`)).respond(
+        'job',
+        (request) => {
+          if (++busy === 5) allBusy.resolve();
+          return allBusy.promise.then(() => request.from.name);
+        },
+        { concurrency },
+      );
+    }
+    const replies = await Promise.all(
+      five.map(async (n) => (await peer(`asker${n}`)).request('job')),
+    );
+    expect(replies.map((reply) => reply.text())).toEqual(five.map((n) => `asker${n}`));
+    expect(new Set(replies.map(({ from }) => from.name)).size).toBe(5);
+  },
+);
 
 test('requests go to whoever is free, within each concurrency', async () => {
   const { asker, worker } = await pair();
@@ -316,4 +329,26 @@ test('a malformed batch drops that peer alone, and fails what it was working on'
   await expectFailure(asker.request('job'), 'PEER_LOST', 'cut short');
   await expectError(worker.closed, 'PROTOCOL_ERROR');
   await until(() => expect(sideOf('asker').connected).toBe(true));
+});
+
+test('a request that waits goes to the first responder to be free, whoever has filled them', async () => {
+  const { peer } = await startHub();
+  const [one, two, asker] = [await peer('one'), await peer('two'), await peer('asker')];
+  const gates = new Map([one, two].map((worker) => [worker, deferred()]));
+  let started = 0;
+  for (const [worker, gate] of gates) {
+    const work = (request) => {
+      started++;
+      return request.meta ? gate.promise : undefined;
+    };
+    await worker.respond('job', work, { concurrency: 1 });
+  }
+  const long = [one, two].map((worker) => worker.request('job', '', { to: worker.name, meta: 1 }));
+  await until(() => expect(started).toBe(2));
+  const short = Array.from({ length: 5 }, () => asker.request('job'));
+  await asker.control.peers();
+  gates.get(two).resolve();
+  expect((await Promise.all(short)).map(({ from }) => from.name)).toEqual(Array(5).fill('two'));
+  gates.get(one).resolve();
+  await Promise.all(long);
 });

@@ -1,21 +1,31 @@
+import { randomUUID } from 'node:crypto';
 import { createHub, join } from '../../src/index.js';
 import { closeLater } from './cleanups.js';
 import { FlakyLink } from './flaky-link.js';
+
+/** Set by over-nats.ts. */
+export const group = { servers: undefined };
 
 /** A hub, and ways to join it. No heartbeat wakes a session that has wrongly gone to sleep. */
 export async function startHub(options = {}) {
   const sides = new Map();
   const quiet = { heartbeatMs: 600_000 };
   const onPeer = (dispatcher, { name }) => sides.set(name, dispatcher);
-  const hub = closeLater(await createHub({ port: 0, onPeer, ...quiet, ...options }));
-  const peer = async (name = undefined, own = {}, url = hub.url) =>
+  const nats = group.servers && { ...group, prefix: randomUUID(), lostAfterMs: 9_000_000 };
+  const hubs = [];
+  for (const name of nats ? ['a', 'b', 'c'] : [undefined]) {
+    hubs.push(closeLater(await createHub({ port: 0, name, nats, onPeer, ...quiet, ...options })));
+  }
+  let joined = 0;
+  const next = () => hubs[joined++ % hubs.length];
+  const peer = async (name = undefined, own = {}, url = next().url) =>
     closeLater(await join(url, { name, ...quiet, ...own }));
   const flakyPeer = async (name = undefined, own = {}) => {
     const link = new FlakyLink();
-    return { link, peer: await peer(name, own, await link.route(hub)) };
+    return { link, peer: await peer(name, own, await link.route(next())) };
   };
   /** `sideOf` gives the hub's dispatcher for a peer's name. */
-  return { hub, peer, flakyPeer, sideOf: (name) => sides.get(name) };
+  return { hub: hubs[0], peer, flakyPeer, sideOf: (name) => sides.get(name) };
 }
 
 /** The texts of all messages, or of the first `count`, without closing their source. */

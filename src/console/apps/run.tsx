@@ -7,7 +7,7 @@ import { Model, useModel } from '../model.js';
 import { needs, Problem, useAttempt } from '../parts.js';
 import { lineOf } from './arguments.js';
 import { hasEnded } from './runs.js';
-import { SHOWN_LINES, type Stretch, Tail } from './tail.js';
+import { type Stretch, Tail } from './tail.js';
 
 /** One run's output and result. */
 class Follower extends Model {
@@ -16,9 +16,9 @@ class Follower extends Model {
   result: string | undefined;
   problem: string | undefined;
 
-  constructor(peer: Peer, id: number) {
+  constructor(peer: Peer, { id, hub }: AppStatus) {
     super();
-    this.app = peer.apps.connect(id);
+    this.app = peer.apps.connect(id, { hub });
     for (const work of [this.#readOutput(), this.#readResult()]) {
       work.catch((error: Error) => {
         this.problem ??= error.message;
@@ -47,7 +47,7 @@ export function State({ state }: Pick<AppStatus, 'state'>): VNode {
 
 export function Run({ visit, status }: { visit: Visit; status: AppStatus }): VNode {
   const { id, name, state, args, pid, exitCode, startedMs } = status;
-  const follower = useModel(() => new Follower(visit.peer, id), [visit, id]);
+  const follower = useModel(() => new Follower(visit.peer, status), [visit, id]);
   const [problem, attempt] = useAttempt();
   const control = { disabled: hasEnded(state), ...needs(visit, 'apps:control') };
   const order = (verb: 'stop' | 'kill') => () => attempt(async () => (await follower.app)[verb]());
@@ -123,7 +123,7 @@ function Output({ tail }: { tail: Tail }): VNode {
       <div class="bar">
         <span class="hint grow">
           {stretches.length === 0 && 'No output so far.'}
-          {tail.cut && `Only the end is shown, up to ${SHOWN_LINES.toLocaleString()} lines.`}
+          {tail.cut && 'Only the end is shown. Use muxline logs for more.'}
         </span>
         {held && (
           <button type="button" onClick={() => hold(undefined)}>

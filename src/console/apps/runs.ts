@@ -14,7 +14,10 @@ export class Runs extends Model {
   problem: string | undefined;
   readonly #runs = new Map<number, AppStatus>();
 
-  constructor(private readonly peer: Peer) {
+  constructor(
+    private readonly peer: Peer,
+    private readonly hub: string,
+  ) {
     super();
     this.#follow().catch((error: Error) => {
       this.problem = error.message;
@@ -30,11 +33,17 @@ export class Runs extends Model {
 
   async #follow(): Promise<void> {
     const { apps } = this.peer;
+    const { hub } = this;
+    const all = hub === '' ? undefined : `${hub}/`;
     const { signal } = this.life;
-    const events = await apps.events();
+    const events = await apps.events({ hub });
     if (signal.aborted) events.close();
     signal.addEventListener('abort', () => events.close());
-    const [list, running, ended] = await Promise.all([apps.list(), apps.running(), apps.ended()]);
+    const [list, running, ended] = await Promise.all([
+      apps.list({ hub }),
+      apps.running(all),
+      apps.ended(all),
+    ]);
     this.apps = list;
     for (const status of [...running, ...ended]) this.#take(status);
     this.changed();

@@ -5,9 +5,9 @@ import { size } from '../format.js';
 
 const KEPT_BYTES = 128 * 1024;
 const KEPT_PIECES = 4096;
-export const SHOWN_LINES = 1000;
+const SHOWN_LINES = 1000;
 // biome-ignore lint/suspicious/noControlCharactersInRegex: these are a terminal's colours and moves
-const ESCAPES = /\x1b\[[0-?]*[ -/]*[@-~]/g;
+const ESCAPES = /\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(?:\x07|\x1b\\)|[ -/]*[0-~])/g;
 
 export interface Stretch {
   kind: 'stdout' | 'stderr' | 'gap';

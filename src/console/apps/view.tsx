@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { AppInfo } from '../../browser.js';
+import type { AppInfo, AppStatus } from '../../browser.js';
 import { time } from '../format.js';
 import { useModel } from '../model.js';
 import {
@@ -20,16 +20,20 @@ import { Runs } from './runs.js';
 
 const LISTED_RUNS = 300;
 
+type Choice = Pick<AppStatus, 'id' | 'name' | 'hub'>;
+
 export function AppsView(props: ViewProps): VNode {
-  if (may(props.visit, 'apps:watch')) return <Apps key={props.visit.about.you.id} {...props} />;
+  if (may(props.visit, 'apps:watch')) return <Apps {...props} />;
   return <Forbidden what="the apps" scope="apps:watch" />;
 }
 
-function Apps({ visit, shown }: ViewProps): VNode {
-  const runs = useModel(() => new Runs(visit.peer), [visit]);
-  const [pickedId, pick] = useState<number>();
+function Apps({ visit, shown, hub }: ViewProps): VNode {
+  const runs = useModel(() => new Runs(visit.peer, hub), [visit, hub]);
+  const [choice, pick] = useState<Choice>();
   const { apps, all } = runs;
-  const picked = all.find(({ id }) => id === pickedId);
+  const picked = all.find(
+    ({ id, name }) => id === choice?.id && name === choice.name && hub === choice.hub,
+  );
   if (!apps) return <Problem text={runs.problem} />;
   if (apps.length === 0 && all.length === 0) {
     return (
@@ -45,7 +49,7 @@ function Apps({ visit, shown }: ViewProps): VNode {
         <div class="card">
           <h2>Apps</h2>
           {apps.map((app) => (
-            <Starter key={app.name} visit={visit} app={app} onStarted={pick} />
+            <Starter key={app.name} visit={visit} hub={hub} app={app} onStarted={pick} />
           ))}
           <Lacking visit={visit} scopes={['apps:control']} />
         </div>
@@ -56,7 +60,11 @@ function Apps({ visit, shown }: ViewProps): VNode {
           <ul class="runs">
             {all.slice(0, LISTED_RUNS).map(({ id, name, state, startedMs }) => (
               <li key={id}>
-                <button type="button" aria-pressed={id === pickedId} onClick={() => pick(id)}>
+                <button
+                  type="button"
+                  aria-pressed={id === picked?.id}
+                  onClick={() => pick({ id, name, hub })}
+                >
                   <span class="grow">
                     <bdi>{name}</bdi> <span class="hint">#{id}</span>
                   </span>
@@ -70,7 +78,7 @@ function Apps({ visit, shown }: ViewProps): VNode {
         </div>
       </div>
       {picked && shown ? (
-        <Run key={picked.id} visit={visit} status={picked} />
+        <Run key={`${hub}/${picked.id}`} visit={visit} status={picked} />
       ) : (
         <Empty title="No run is open">Start an app, or pick a run, to follow its output.</Empty>
       )}
@@ -78,17 +86,18 @@ function Apps({ visit, shown }: ViewProps): VNode {
   );
 }
 
-interface StarterProps extends Pick<ViewProps, 'visit'> {
+interface StarterProps extends Pick<ViewProps, 'visit' | 'hub'> {
   app: AppInfo;
-  onStarted(id: number): void;
+  onStarted(app: Choice): void;
 }
 
-function Starter({ visit, app: { name, description }, onStarted }: StarterProps): VNode {
+function Starter({ visit, hub, app: { name, description }, onStarted }: StarterProps): VNode {
   const [problem, attempt] = useAttempt();
   const control = needs(visit, 'apps:control');
   const start = (line: string): void =>
     attempt(async () => {
-      onStarted((await visit.peer.apps.start(name, { args: argumentsIn(line) })).id);
+      const address = hub === '' ? name : `${hub}/${name}`;
+      onStarted(await visit.peer.apps.start(address, { args: argumentsIn(line) }));
     });
   return (
     <Form class="starter" onSubmit={(field) => start(field('args'))}>

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import type { FileEntry } from '../../browser.js';
 import { date, size } from '../format.js';
-import { needs, type ViewProps } from '../parts.js';
+import { Name, needs, type ViewProps } from '../parts.js';
 
 const LISTED = 500;
 
@@ -37,7 +37,7 @@ export function Listing({ visit, entries, onOpen, onRemove }: Props): VNode {
                   disabled={entry.type === 'other'}
                   onClick={() => onOpen(entry)}
                 >
-                  <bdi>{entry.name}</bdi>
+                  <Name text={entry.name} />
                 </button>
                 {entry.link && <span class="tag">link</span>}
               </td>

@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
 import { rate, size } from '../format.js';
+import { Name } from '../parts.js';
 import { isOver, type Transfer, type Transfers } from './transfers.js';
 
 const LISTED = 20;
@@ -10,10 +11,15 @@ export function TransferList({ transfers }: { transfers: Transfers }): VNode | n
   if (all.length === 0) return null;
   const rank = ({ state }: Transfer): number => ORDER.indexOf(state);
   const listed = all.toSorted((a, b) => rank(a) - rank(b)).slice(0, LISTED);
+  const totals = ORDER.flatMap((state) => {
+    const { length } = all.filter((each) => each.state === state);
+    return length > 0 && (state === 'waiting' || state === 'failed') ? `${length} ${state}` : [];
+  });
   return (
     <div class="card">
       <div class="bar">
-        <h2 class="grow">Transfers</h2>
+        <h2>Transfers</h2>
+        <span class="hint grow">{all.length > 1 && totals.join(', ')}</span>
         <button type="button" disabled={all.every(isOver)} onClick={() => transfers.cancel(all)}>
           Cancel all
         </button>
@@ -38,7 +44,7 @@ function Row({ transfer, onCancel }: { transfer: Transfer; onCancel(): void }): 
     <li>
       <div class="bar">
         <span class="grow">
-          <span class="hint">{verb}</span> <bdi>{path}</bdi>
+          <span class="hint">{verb}</span> <Name text={path} />
         </span>
         <span class="hint">
           {state === 'running' ? `${size(bytes)} of ${size(total)}, ${speed}` : size(total)}

@@ -1,4 +1,4 @@
-import type { TransferOptions, TransferResult } from '../../browser.js';
+import type { MuxlineError, Peer, TransferOptions, TransferResult } from '../../browser.js';
 import { Model } from '../model.js';
 
 const AT_ONCE = 4;
@@ -27,20 +27,29 @@ export class Transfers extends Model {
   all: Transfer[] = [];
   /** Goes up when uploads may have changed what a folder holds. */
   stored = 0;
+  readonly #queue: Transfer[] = [];
+  #running = 0;
   #nextId = 1;
 
-  constructor() {
+  constructor(private readonly peer: Peer) {
     super();
     const { signal } = this.life;
     const warn = (event: Event): unknown => this.all.every(isOver) || event.preventDefault();
     addEventListener('beforeunload', warn, { signal });
-    signal.addEventListener('abort', () => this.cancel(this.all));
+    const advance = (): void => this.#advance();
+    peer.on('resume', advance).on('rejoin', advance);
+    signal.addEventListener('abort', () => {
+      peer.off('resume', advance).off('rejoin', advance);
+      this.cancel(this.all);
+    });
   }
 
   add(transfers: Pick<Transfer, 'verb' | 'path' | 'total' | 'run'>[]): void {
     for (const transfer of transfers) {
       const [id, stop] = [this.#nextId++, new AbortController()];
-      this.all.push({ ...transfer, id, stop, state: 'waiting', bytes: 0, startedAt: 0 });
+      const made: Transfer = { ...transfer, id, stop, state: 'waiting', bytes: 0, startedAt: 0 };
+      this.all.push(made);
+      this.#queue.push(made);
     }
     this.#advance();
   }
@@ -59,33 +68,48 @@ export class Transfers extends Model {
   }
 
   #advance(): void {
-    const having = (state: Transfer['state']): Transfer[] =>
-      this.all.filter((transfer) => transfer.state === state);
-    // Failures stay until they are cleared, or they could go unseen.
-    const old = new Set([...having('canceled'), ...having('done')].slice(0, -FINISHED_KEPT));
-    this.all = this.all.filter((transfer) => !old.has(transfer));
-    const room = AT_ONCE - having('running').length;
-    for (const next of having('waiting').slice(0, room)) void this.#run(next);
+    while (this.#running < AT_ONCE && this.peer.dispatcher.connected) {
+      const next = this.#queue.shift();
+      if (!next) break;
+      if (next.state === 'waiting') void this.#run(next);
+    }
     this.changed();
   }
 
   async #run(transfer: Transfer): Promise<void> {
     const { signal } = transfer.stop;
+    const onProgress = ({ bytes }: { bytes: number }): void => {
+      transfer.bytes = bytes;
+      this.changed();
+    };
     transfer.state = 'running';
     transfer.startedAt = performance.now();
+    this.#running++;
     try {
-      const onProgress = ({ bytes }: { bytes: number }): void => {
-        transfer.bytes = bytes;
-        this.changed();
-      };
       transfer.detail = `SHA-256 ${(await transfer.run({ signal, onProgress })).sha256}`;
       transfer.state = 'done';
     } catch (error) {
-      transfer.state = signal.aborted ? 'canceled' : 'failed';
-      if (!signal.aborted) transfer.detail = (error as Error).message;
+      const { code, message } = error as MuxlineError;
+      const again = transfer.verb === 'Upload' && (code === 'CLOSED' || code === 'CONNECTION_LOST');
+      transfer.state = signal.aborted ? 'canceled' : again ? 'waiting' : 'failed';
+      if (transfer.state === 'failed') transfer.detail = message;
     }
+    this.#running--;
+    if (transfer.state === 'waiting') {
+      // It starts afresh when the peer has joined again.
+      this.#queue.unshift(transfer);
+      this.changed();
+      return;
+    }
+    if (transfer.verb === 'Upload' && this.#queue.length === 0) this.stored++;
+    if (transfer.id % FINISHED_KEPT === 0) this.#forgetOld();
     this.#advance();
-    const busy = this.all.some(({ state }) => state === 'waiting');
-    if (transfer.verb === 'Upload' && !busy) this.stored++;
+  }
+
+  /** Failures stay until they are cleared, or they could go unseen. */
+  #forgetOld(): void {
+    const finished = this.all.filter(({ state }) => state === 'done' || state === 'canceled');
+    const old = new Set(finished.slice(0, -FINISHED_KEPT));
+    this.all = this.all.filter((transfer) => !old.has(transfer));
   }
 }

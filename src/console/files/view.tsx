@@ -8,6 +8,7 @@ import {
   Forbidden,
   Lacking,
   may,
+  Name,
   needs,
   Problem,
   useAttempt,
@@ -26,7 +27,8 @@ interface Folder {
 }
 
 export function FilesView(props: ViewProps): VNode {
-  if (props.visit.about.files) return <Files {...props} />;
+  const { about } = props.visit;
+  if (about.files || props.hub !== about.you.hub) return <Files {...props} />;
   return (
     <Empty title="This hub serves no files">
       Start it with <code>muxline serve --files ./files</code>.
@@ -34,17 +36,20 @@ export function FilesView(props: ViewProps): VNode {
   );
 }
 
-function Files({ visit, shown }: ViewProps): VNode {
+function Files({ visit, shown, hub }: ViewProps): VNode {
   const { files } = visit.peer;
-  const transfers = useModel(() => new Transfers(), [files]);
+  const transfers = useModel(() => new Transfers(visit.peer), [files]);
   const [parts, setParts] = useState<string[]>([]);
   const [match, setMatch] = useState('');
   const [refreshes, setRefreshes] = useState(0);
   const [problem, attempt] = useAttempt();
   const picker = useRef<HTMLInputElement>(null);
   const crumbs = useRef<HTMLElement>(null);
-  const folder = useFolder({ visit, shown }, parts.join('/'), refreshes + transfers.stored);
-  const pathOf = (name: string): string => [...parts, name].join('/');
+  // With a start of its own, no folder's name is taken for a hub's.
+  const pathOf = (name: string): string => [hub || '.', ...parts, name].join('/');
+  const shownPathOf = (name: string): string => pathOf(name).replace(/^\.\//, '');
+  useEffect(() => setParts([]), [hub]);
+  const folder = useFolder({ visit, shown }, pathOf(''), refreshes + transfers.stored);
   const refresh = (): void => setRefreshes((before) => before + 1);
   const go = (to: string[]): void => {
     setParts(to);
@@ -53,15 +58,23 @@ function Files({ visit, shown }: ViewProps): VNode {
   };
 
   const upload = async (given: Chosen[]): Promise<void> => {
-    const there = may(visit, 'files:read') ? await files.list(folder.path) : [];
+    const there = may(visit, 'files:read') ? await files.list(folder.path) : undefined;
     const names = new Set(given.map(({ path }) => path.split('/')[0]));
-    const taken = there.map(({ name }) => name).filter((name) => names.has(name));
-    const which = taken.length > 3 ? count(taken.length, 'name') : taken.join(', ');
-    if (taken.length > 0 && !confirm(`This folder has ${which} already. Write over it?`)) return;
+    const taken = there?.filter(({ name }) => names.has(name)) ?? [];
+    const clash = taken.find(
+      ({ name, type }) => type === 'folder' && given.some(({ path }) => path === name),
+    );
+    if (clash) throw new Error(`${clash.name} is a folder here. Give the file another name`);
+    const which =
+      taken.length > 3 ? count(taken.length, 'name') : taken.map(({ name }) => name).join(', ');
+    const question = there
+      ? taken.length > 0 && `This folder has ${which} already. Write over it?`
+      : 'Your token cannot see what is there. Write over any file of the same name?';
+    if (question && !confirm(question)) return;
     transfers.add(
       given.map(({ path, file }) => ({
         verb: 'Upload',
-        path: pathOf(path),
+        path: shownPathOf(path),
         total: file.size,
         run: (options) => files.put(file, pathOf(path), options),
       })),
@@ -74,7 +87,7 @@ function Files({ visit, shown }: ViewProps): VNode {
     transfers.add([
       {
         verb: 'Download',
-        path,
+        path: shownPathOf(entry.name),
         total: entry.size,
         run: (options) => files.get(path, destination, options),
       },
@@ -109,7 +122,7 @@ function Files({ visit, shown }: ViewProps): VNode {
                 class="name"
                 onClick={() => go(parts.slice(0, depth))}
               >
-                <bdi>{part}</bdi>
+                <Name text={part} />
               </button>
             ))}
           </nav>
@@ -164,7 +177,11 @@ function Files({ visit, shown }: ViewProps): VNode {
 }
 
 /** Listed when it comes into view, and whenever `version` changes. */
-function useFolder({ visit, shown }: ViewProps, path: string, version: number): Folder {
+function useFolder(
+  { visit, shown }: Omit<ViewProps, 'hub'>,
+  path: string,
+  version: number,
+): Folder {
   const [folder, setFolder] = useState<Folder>({ path });
   useEffect(() => {
     if (!shown || !may(visit, 'files:read')) return;

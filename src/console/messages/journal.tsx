@@ -3,6 +3,7 @@ import type { VNode } from 'preact';
 import type { Identity, Message } from '../../browser.js';
 import { preview, time } from '../format.js';
 import { Model } from '../model.js';
+import { Name } from '../parts.js';
 
 const KEPT = 200;
 
@@ -57,11 +58,12 @@ export class Journal extends Model {
     if (order === 'newest first') entries.reverse();
     return (
       <ol class="journal" aria-label={title}>
+        {this.#nextId > KEPT && <li class="hint">Only the last {KEPT} are kept.</li>}
         {entries.map(({ id, at, label, from, text, meta, note }) => (
           <li key={id}>
             <div class="hint">
               {time(at)} {label && <bdi class="tag">{label}</bdi>} {note && text}
-              {from?.name && <bdi>{from.name}</bdi>}
+              {from?.name && <Name text={from.hub ? `${from.hub}/${from.name}` : from.name} />}
             </div>
             {!note && <pre>{text}</pre>}
             {meta && <pre class="hint">meta {meta}</pre>}

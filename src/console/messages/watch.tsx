@@ -1,10 +1,13 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
-import type { MuxlineError, Peer } from '../../browser.js';
+import { useEffect, useState } from 'preact/hooks';
+import type { Listening, Peer } from '../../browser.js';
 import { count, preview } from '../format.js';
 import { useModel } from '../model.js';
 import { Empty, Form, may, needs, Problem, type ViewProps } from '../parts.js';
 import { Journal } from './journal.js';
+
+/** A viewer must never slow a publisher. */
+const UNHEEDED = { overflow: 'latest' } as const;
 
 /** With no topic, it is the bus. */
 interface Source {
@@ -23,57 +26,52 @@ class Watcher extends Journal {
   }
 
   async #topic(topic: string): Promise<void> {
-    while (this.open) {
-      // A viewer must never slow a publisher.
-      const subscription = await this.peer.subscribe(topic, { overflow: 'latest' });
-      const release = this.#hold(subscription, topic);
-      let dropped = 0;
-      try {
-        for await (const message of subscription) {
-          if (subscription.dropped > dropped) {
-            this.add({
-              note: true,
-              text: `${count(subscription.dropped - dropped, 'message')} skipped`,
-            });
-            dropped = subscription.dropped;
-          }
-          const label = message.retained ? `${message.topic} (retained)` : message.topic;
-          this.addMessage(message, label, preview(message.bytes));
-        }
-        this.add({ note: true, text: this.open ? 'Its last publisher has ended' : 'Stopped' });
-      } catch (error) {
-        if ((error as MuxlineError).code !== 'PEER_LOST') throw error;
-        this.add({ note: true, text: (error as Error).message });
-      } finally {
-        release();
+    const subscription = await this.peer.subscribe(topic, { ...UNHEEDED, lasting: true });
+    await this.#hold(subscription, topic, async (arrived) => {
+      for await (const message of subscription) {
+        arrived();
+        const label = message.retained ? `${message.topic} (retained)` : message.topic;
+        this.addMessage(message, label, preview(message.bytes));
       }
-    }
+    });
   }
 
   async #bus(): Promise<void> {
     const encoder = new TextEncoder();
+    let arrived = (): void => {};
     const listening = await this.peer.bus.onMessage(
-      (text, from) => this.add({ label: 'bus', from, text: preview(encoder.encode(text)) }),
-      { raw: true },
+      (text, from) => {
+        arrived();
+        this.add({ label: 'bus', from, text: preview(encoder.encode(text)) });
+      },
+      { ...UNHEEDED, raw: true },
     );
-    const release = this.#hold(listening, 'the bus');
-    const error = await listening.closed.finally(release);
-    if (error) throw error;
+    await this.#hold(listening, 'the bus', async (given) => {
+      arrived = given;
+      const error = await listening.closed;
+      if (error) throw error;
+    });
   }
 
-  /** Closes `source` when the watch stops, and notes each gap. Returns the way to let go of it. */
-  #hold(source: { close(): unknown }, name: string): () => void {
+  /** Closes `source` when the watch stops, and notes each gap. `read` calls `arrived` for each message. */
+  async #hold(
+    source: Pick<Listening, 'close' | 'dropped'>,
+    name: string,
+    read: (arrived: () => void) => Promise<void>,
+  ): Promise<void> {
     const { signal } = this.life;
-    const close = (): unknown => source.close();
-    const gap = (): void => this.add({ note: true, text: 'Joined again. Messages may be missing' });
-    if (signal.aborted) close();
-    signal.addEventListener('abort', close);
+    const note = (text: string): void => this.add({ note: true, text });
+    const gap = (): void => note('Joined again. Messages may be missing');
+    let dropped = 0;
+    if (signal.aborted) void source.close();
+    signal.addEventListener('abort', () => source.close());
     this.peer.on('rejoin', gap);
-    this.add({ note: true, text: `Watching ${name}` });
-    return () => {
-      signal.removeEventListener('abort', close);
-      this.peer.off('rejoin', gap);
-    };
+    note(`Watching ${name}`);
+    await read(() => {
+      if (source.dropped > dropped) note(`${count(source.dropped - dropped, 'message')} skipped`);
+      dropped = source.dropped;
+    }).finally(() => this.peer.off('rejoin', gap));
+    note('Stopped');
   }
 }
 
@@ -81,6 +79,10 @@ export function Watch({ visit }: Pick<ViewProps, 'visit'>): VNode {
   const { peer } = visit;
   const [source, setSource] = useState<Source>();
   const watcher = useModel(() => new Watcher(peer, source), [peer, source]);
+  // One that was asked for while the hub was away is tried again when it is back.
+  useEffect(() => {
+    if (watcher.problem && watcher.count === 0) setSource({ ...source });
+  }, [visit]);
   const subscribe = needs(visit, 'pubsub:subscribe');
   return (
     <div class="card">

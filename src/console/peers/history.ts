@@ -1,9 +1,8 @@
 // Asks the hub each second what its connections are doing, and turns its counts into rates.
 import type { Activity, PeerActivity } from '../../browser.js';
 import type { Visit } from '../connection.js';
-import { Model } from '../model.js';
+import { Polled } from '../model.js';
 
-const SAMPLE_MS = 1000;
 export const HISTORY_SECONDS = 90;
 
 export interface Point {
@@ -19,27 +18,21 @@ export interface Point {
 
 type Counts = Pick<Activity, 'bytesSent' | 'bytesReceived'>;
 
-export class History extends Model {
+export class History extends Polled {
   latest: Activity | undefined;
   problem: string | undefined;
-  match = '';
   hub: Point[] = [];
   byPeer = new Map<string, Point[]>();
 
-  constructor(private readonly visit: Visit) {
+  constructor(
+    private readonly visit: Visit,
+    public match: string,
+  ) {
     super();
-    void this.#run();
+    void this.poll();
   }
 
-  async #run(): Promise<void> {
-    while (!this.life.signal.aborted) {
-      // A tab that nobody sees is no viewer.
-      if (!document.hidden) await this.#sample();
-      await new Promise((resolve) => setTimeout(resolve, SAMPLE_MS));
-    }
-  }
-
-  async #sample(): Promise<void> {
+  protected async sample(): Promise<void> {
     const { peer } = this.visit;
     try {
       this.#add(await peer.control.activity({ match: this.match }));
@@ -47,7 +40,6 @@ export class History extends Model {
     } catch (error) {
       if (peer.dispatcher.connected) this.problem = (error as Error).message;
     }
-    this.changed();
   }
 
   #add(now: Activity): void {

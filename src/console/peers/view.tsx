@@ -3,7 +3,7 @@ import { useState } from 'preact/hooks';
 import type { PeerActivity } from '../../browser.js';
 import { count, duration, rate, size } from '../format.js';
 import { useModel } from '../model.js';
-import { Empty, Forbidden, may, Problem, type ViewProps } from '../parts.js';
+import { Empty, Forbidden, may, Name, Problem, type ViewProps } from '../parts.js';
 import { Chart, type Plot } from './chart.js';
 import { History, type Point } from './history.js';
 
@@ -33,7 +33,9 @@ export function PeersView(props: ViewProps): VNode {
 }
 
 function Peers({ visit }: ViewProps): VNode {
-  const history = useModel(() => new History(visit), [visit]);
+  const [match, setMatch] = useState('');
+  const history = useModel(() => new History(visit, match), [visit]);
+  history.match = match;
   const [pickedId, pick] = useState<string>();
   const { peers = [], count: total = 0 } = history.latest ?? {};
   const picked = peers.find(({ peer }) => peer.id === pickedId);
@@ -47,7 +49,10 @@ function Peers({ visit }: ViewProps): VNode {
       <Problem text={history.problem} />
       <div class="card">
         <div class="bar">
-          <h2>{count(total, 'peer')}</h2>
+          <h2>
+            {count(total, 'peer')}
+            {visit.about.you.hub && ` on ${visit.about.you.hub}`}
+          </h2>
           <span class="hint grow">
             {total > peers.length && `The ${peers.length} busiest are listed. `}
             {picked ? 'The charts show one peer. Pick it again for all.' : 'Pick one to chart it.'}
@@ -56,9 +61,7 @@ function Peers({ visit }: ViewProps): VNode {
             type="search"
             aria-label="Filter peers"
             placeholder="Filter by name"
-            onInput={({ currentTarget }) => {
-              history.match = currentTarget.value.trim();
-            }}
+            onInput={({ currentTarget }) => setMatch(currentTarget.value.trim())}
           />
         </div>
         <table>
@@ -84,7 +87,7 @@ function Peers({ visit }: ViewProps): VNode {
             ))}
           </tbody>
         </table>
-        {total === 1 && history.match === '' && (
+        {total === 1 && match === '' && (
           <Empty title="Only this page is connected">
             Try <code>muxline ping -e {location.origin + location.pathname}</code>, or{' '}
             <code>join</code> that address from a program.
@@ -109,7 +112,7 @@ function Row({ activity, last, own, picked, onPick }: RowProps): VNode {
     <tr class={picked ? 'picked' : undefined}>
       <td>
         <button type="button" class="name" aria-pressed={picked} onClick={onPick} title={peer.id}>
-          <bdi>{peer.name || 'unnamed'}</bdi>
+          <Name text={peer.name || 'unnamed'} />
         </button>
         {own && <span class="tag">this page</span>}
         {peer.app && <span class="tag">app {peer.app.id}</span>}

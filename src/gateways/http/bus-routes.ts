@@ -27,7 +27,7 @@ export class BusRoutes {
     this.#answers = new Answers(maxCollectedBytes, hub.slowConsumerMs);
     const bodies = new Bodies(maxMessageBytes, maxCollectedBytes);
     const post = async ({ request, response, grant }: Exchange): Promise<void> => {
-      const from = { id: randomUUID(), name: grant?.name ?? '', hub: '' };
+      const from = { id: randomUUID(), name: grant?.name ?? '', hub: hub.hubs.name };
       const taken = await bodies.read(request, (text) => bus.accept(text, from));
       respond(response, 202, taken ? 'Accepted' : 'Discarded, since the bus is paused');
     };

@@ -68,7 +68,7 @@ export class BusSockets {
 
   #serve(ws: WebSocket, tcp: Duplex, grant: Grant): void {
     const { bus, platform } = this.hub;
-    const from = { id: randomUUID(), name: grant.name, hub: '' };
+    const from = { id: randomUUID(), name: grant.name, hub: this.hub.hubs.name };
     const backlog = new Backlog();
     const tap = (text: string): void => {
       if (ws.readyState !== ws.OPEN) return;
@@ -101,13 +101,18 @@ export class BusSockets {
       silentBeats = 0;
     });
     this.#sockets.add(ws);
-    if (allows(grant, 'bus:read')) bus.taps.add(tap);
+    const gap = ({ message }: MuxlineError): void => void this.#end(ws, TRY_LATER, message);
+    if (allows(grant, 'bus:read')) {
+      bus.taps.add(tap);
+      bus.onGap.add(gap);
+    }
     answerPings(ws);
     ws.on('message', take)
       .on('error', () => {})
       .on('close', () => {
         cancelBeat();
         bus.taps.delete(tap);
+        bus.onGap.delete(gap);
         this.#sockets.delete(ws);
       });
   }

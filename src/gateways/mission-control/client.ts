@@ -21,7 +21,7 @@ export class MissionControlClient implements Subscriber {
   readonly pattern = `${FRAMES}*`;
   readonly from = undefined;
   readonly own = false;
-  identity: Identity = { id: randomUUID(), name: '', hub: '' };
+  identity: Identity;
   wantsLog = false;
   readonly #backlog = new Backlog();
   #named = false;
@@ -32,12 +32,14 @@ export class MissionControlClient implements Subscriber {
     private readonly socket: Socket,
     private readonly host: GatewayHost,
     private readonly gateway: { list(): string; leftUnnamed(): void },
-  ) {}
+  ) {
+    this.identity = { id: randomUUID(), name: '', hub: host.hubs.name };
+  }
 
   /** Resolves when it has left. */
   async serve(): Promise<void> {
     const { socket, host } = this;
-    const leave = host.routing.enter({ peer: this.identity.id });
+    const leave = host.routing.enter({ peer: this.identity.id, hub: this.identity.hub });
     const frames = new FrameSplitter(host.platform.ops);
     socket.on('error', () => {});
     this.#unsubscribe = await host.routing.subscribe(this);

@@ -1,7 +1,9 @@
 // From a config, in a file or an object, to a hub's options and its apps.
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
+import { natsSettings } from '../../gateways/nats/options.js';
 import { APP_DEFAULTS, type AppSpec, type CommandLine } from '../../services/apps/node/spec.js';
+import { checkHubName } from '../../services/hubs.js';
 import { isKnownScope } from '../../services/scopes.js';
 import { parseJsonFile } from '../../text/json.js';
 import { readText } from '../../text/text-file.js';
@@ -10,6 +12,7 @@ import { OriginPolicy } from '../../transport/node/origin-policy.js';
 import { describe, invalidArgument } from '../../wire/errors.js';
 import { readCertificates, readPrivateKey } from './certificates.js';
 import { readEnvironment } from './environment.js';
+import { readNatsFiles } from './nats-files.js';
 import type { AppConfig, AppSettings, HubConfig } from './types.js';
 import { validateConfig, type Warn } from './validate.js';
 
@@ -54,9 +57,11 @@ export async function loadConfig(
     if (unknown !== undefined)
       warn(`In ${source}: "${name}" has the scope "${unknown}", which no service asks for`);
   }
-  const { files, reader, dataRoot, dynamicRoot, tls, tokens = [], origins = [] } = settings;
+  const { files, reader, dataRoot, dynamicRoot, tls, nats, tokens = [], origins = [] } = settings;
   try {
     checkTokens(tokens);
+    if (settings.name !== undefined) checkHubName(settings.name);
+    if (nats) natsSettings(nats);
     new OriginPolicy(origins, false);
     const pem = tls && { cert: readCertificates(at(tls.cert)), key: readPrivateKey(at(tls.key)) };
     return {
@@ -69,6 +74,7 @@ export async function loadConfig(
         dataRoot: dataRoot && at(dataRoot),
         dynamicRoot: dynamicRoot && at(dynamicRoot),
         tls: pem,
+        nats: nats && readNatsFiles(nats, at),
       },
       specs,
       warnings,

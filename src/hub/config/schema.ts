@@ -67,6 +67,24 @@ export const appSchema = z.strictObject(
 export const configSchema = z.strictObject(
   {
     $schema: text.optional(),
+    name: word.optional(),
+    nats: z
+      .strictObject(
+        {
+          servers: z.union([word, words], { error: 'an address, or a list of them' }),
+          prefix: word.optional(),
+          credentials: word.optional(),
+          tls: z
+            .strictObject(
+              { ca: word.optional(), cert: word.optional(), key: word.optional() },
+              { error: '{ ca, cert, key }, the paths of files' },
+            )
+            .optional(),
+          lostAfterMs: whole(limits.LOST_AFTER_RANGE).optional(),
+        },
+        { error: 'an object such as { "servers": "nats://localhost:4222" }' },
+      )
+      .optional(),
     port: whole([0, 0, 65535]).optional(),
     host: word.optional(),
     publicHost: word.optional(),

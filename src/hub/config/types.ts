@@ -1,3 +1,4 @@
+import type { NatsOptions } from '../../gateways/nats/options.js';
 import type { LogLevel } from '../../transport/node/log.js';
 import type { Limits, ServerLimits, Timers } from '../../wire/limits.js';
 
@@ -45,6 +46,9 @@ export interface AppSettings {
 
 /** A hub's config in its JSON form. Each setting is the option of `createHub` of that name. */
 export interface HubConfig extends AppSettings, Partial<Timers>, Partial<ServerLimits> {
+  name?: string;
+  /** With `credentials` and `tls` as the paths of files. */
+  nats?: NatsOptions;
   port?: number;
   host?: string;
   path?: string;

@@ -1,3 +1,4 @@
+import type { Address } from '../../transport/client.js';
 import { type ConnectOptions, nodeClient } from '../../transport/node/connect.js';
 import { joinWith, type PeerOptions } from '../join.js';
 import { nodePeer } from './platform.js';
@@ -6,11 +7,11 @@ import type { Peer } from './types.js';
 export interface JoinOptions extends PeerOptions, Omit<ConnectOptions, 'meta'> {}
 
 /** Connects to a hub. */
-export function join(url: string | URL, options: JoinOptions = {}): Promise<Peer> {
+export function join(url: Address, options: JoinOptions = {}): Promise<Peer> {
   return joinWith(nodeClient, nodePeer, url, options);
 }
 
 /** @internal With more to tell the hub than a name. */
-export function joinAs(meta: object, url: string | URL, options: JoinOptions): Promise<Peer> {
+export function joinAs(meta: object, url: Address, options: JoinOptions): Promise<Peer> {
   return joinWith(nodeClient, nodePeer, url, options, meta);
 }

@@ -67,12 +67,16 @@ export class This {
     const local = endpoint === undefined ? ({ proxy: false } as const) : {};
     const peer = inherited
       ? await join(inherited.url, { ...options, ...inherited.options, rejoin: false })
-      : await joinAs({ attach: { pid: process.pid } }, endpoint ?? 'localhost', {
-          token: process.env.MUXLINE_TOKEN,
-          ...local,
-          ...options,
-          rejoin: false,
-        });
+      : await joinAs(
+          { attach: { pid: process.pid } },
+          (typeof endpoint === 'string' ? endpoint.split(',') : endpoint) ?? 'localhost',
+          {
+            token: process.env.MUXLINE_TOKEN,
+            ...local,
+            ...options,
+            rejoin: false,
+          },
+        );
     let ordered = false;
     peer.caller.onEvent(messages.ORDER, () => {
       ordered = true;
@@ -137,7 +141,7 @@ export class This {
     const { starter } = this.#about;
     if (!starter) return undefined;
     const peer = starter.url === undefined ? this.peer : await this.join(starter.url, options);
-    return peer.apps.connect(starter.id);
+    return peer.apps.connect(starter.id, { hub: starter.hub });
   }
 
   /** Joins another hub as this app. What it starts there is linked to it, and knows its starter. */

@@ -1,3 +1,4 @@
+import type { Address } from '../../transport/client.js';
 import { type ConnectOptions, webClient } from '../../transport/web/connect.js';
 import { joinWith, type PeerOptions } from '../join.js';
 import { webPeer } from './platform.js';
@@ -6,6 +7,6 @@ import type { Peer } from './types.js';
 export interface JoinOptions extends PeerOptions, Omit<ConnectOptions, 'meta'> {}
 
 /** Connects to a hub. */
-export function join(url: string | URL, options: JoinOptions = {}): Promise<Peer> {
+export function join(url: Address, options: JoinOptions = {}): Promise<Peer> {
   return joinWith(webClient, webPeer, url, options);
 }

@@ -32,6 +32,8 @@ type WaitFor = AppState | readonly AppState[];
 export class App<Writable = unknown> {
   readonly id: number;
   readonly name: string;
+  /** The name of its hub; empty if that has none. */
+  readonly hub: string;
   readonly args: readonly string[];
   readonly #access: AppAccess<Writable>;
   readonly #feeds = new Set<Feed<AppState>>();
@@ -44,6 +46,7 @@ export class App<Writable = unknown> {
   constructor(access: AppAccess<Writable>, status: messages.AppStatus) {
     this.id = status.id;
     this.name = status.name;
+    this.hub = status.hub;
     this.args = status.args;
     this.#access = access;
     this.#status = status;
@@ -195,7 +198,7 @@ export class App<Writable = unknown> {
 
   /** On a hub that was restarted, the id alone may be another app's. */
   get #address(): object {
-    return { id: this.id, startedMs: this.#status.startedMs };
+    return { id: this.id, hub: this.hub, startedMs: this.#status.startedMs };
   }
 }
 

@@ -30,6 +30,8 @@ export const HANDLE_STOP = named('handle-stop');
 /** Events: an `AppStatus` to those who watch, and `'stop'` to the app itself. */
 export const CHANGED = 'apps/changed';
 export const ORDER = 'apps/order';
+/** Event: `{hub, code, message}`. Nothing more will be heard of that hub's apps. */
+export const LOST = 'apps/lost';
 
 /** In front of each piece of output: its kind, and its size in six bytes. A gap has no bytes. */
 export const OUTPUT_KINDS = ['stdout', 'stderr', 'gap'] as const;
@@ -47,6 +49,8 @@ export interface AppInfo {
 export interface AppStatus {
   id: number;
   name: string;
+  /** The name of its hub; empty if that has none. */
+  hub: string;
   state: AppState;
   /** The states before this one, oldest first. */
   pastStates: AppState[];
@@ -58,11 +62,12 @@ export interface AppStatus {
   startedMs: number;
 }
 
-/** The app that started another. With a `url`, it is on that hub. */
+/** The app that started another. With a `url`, it is on that hub, and with a `hub`, on that of the group. */
 export interface Starter {
   id: number;
   name: string;
   url?: string;
+  hub?: string;
 }
 
 export const info = fieldsOf<AppInfo>("an app's entry", {
@@ -74,6 +79,7 @@ export const info = fieldsOf<AppInfo>("an app's entry", {
 export const status = fieldsOf<AppStatus>("an app's status", {
   id: isCount,
   name: isText,
+  hub: isText,
   state: isState,
   pastStates: listOf(isState),
   args: listOf(isText),
@@ -83,8 +89,8 @@ export const status = fieldsOf<AppStatus>("an app's status", {
 });
 
 const isStarter = (value: unknown): value is Starter => {
-  const { id, name, url } = Object(value);
-  return isCount(id) && isText(name) && optional(isText)(url);
+  const { id, name, url, hub } = Object(value);
+  return isCount(id) && isText(name) && optional(isText)(url) && optional(isText)(hub);
 };
 
 export const start = fieldsOf<{

@@ -3,7 +3,7 @@ import { invalidArgument, MuxlineError } from '../../wire/errors.js';
 import { type Caller, ignore } from '../caller.js';
 import { type Conversation, open } from '../conversation.js';
 import { Feed } from '../feed.js';
-import { eachOf } from '../fields.js';
+import { eachOf, errorIn } from '../fields.js';
 import { isEnding } from '../member.js';
 import type { ServicePlatform } from '../platform.js';
 import type { PeerService } from '../service.js';
@@ -20,7 +20,18 @@ export interface StartOptions {
   linked?: boolean;
 }
 
-/** The apps of a hub. Their names match in any letter case. */
+export interface OnHub {
+  /** The name of another hub of the group. By default, this peer's own. */
+  hub?: string;
+}
+
+/** A feed's hub as it was asked for, and by the name that it gave. */
+interface Watch {
+  asked: string | undefined;
+  hub?: unknown;
+}
+
+/** A hub's apps. Their names match in any letter case. Another hub's are `HUB/NAME`, or `HUB/` for all. */
 export class Apps<Writable = unknown> {
   /** @internal Set if this peer belongs to an app on another hub. */
   starter: messages.Starter | undefined;
@@ -29,8 +40,8 @@ export class Apps<Writable = unknown> {
   readonly #caller: Caller;
   readonly #access: AppAccess<Writable>;
   /** Those that have not ended. */
-  readonly #handles = new Map<number, App<Writable>>();
-  readonly #feeds = new Set<Feed<messages.AppStatus>>();
+  readonly #handles = new Map<string, App<Writable>>();
+  readonly #feeds = new Map<Feed<messages.AppStatus>, Watch>();
   readonly #outputs = new Set<Conversation>();
 
   /** @internal */
@@ -69,6 +80,7 @@ export class Apps<Writable = unknown> {
     caller.onEvent(messages.CHANGED, (value) =>
       this.#changed(messages.status(value), Object(value).moved !== false),
     );
+    caller.onEvent(messages.LOST, (value) => this.#lost(errorIn(value), Object(value).hub));
     this.service = {
       get listening() {
         return feeds.size > 0;
@@ -81,12 +93,14 @@ export class Apps<Writable = unknown> {
         for (const handle of this.#handles.values()) handle.lost(error);
         this.#handles.clear();
       },
-      restore: async () => {
-        if (feeds.size > 0)
-          await this.#watch(true).catch((error) => isEnding(error) || this.service.end(error));
-      },
+      restore: () =>
+        Promise.all(
+          [...feeds].map(([feed, watch]) =>
+            this.#watch(watch).catch((error) => isEnding(error) || feed.end(error)),
+          ),
+        ),
       end: (error) => {
-        for (const feed of [...feeds]) feed.end(error);
+        for (const feed of [...feeds.keys()]) feed.end(error);
       },
     };
   }
@@ -101,8 +115,8 @@ export class Apps<Writable = unknown> {
   }
 
   /** By id; or the newest of that name that runs, or else the last to have ended. */
-  connect(nameOrId: string | number): Promise<App<Writable>> {
-    const choice = typeof nameOrId === 'number' ? { id: nameOrId } : { name: nameOrId };
+  connect(nameOrId: string | number, { hub }: OnHub = {}): Promise<App<Writable>> {
+    const choice = typeof nameOrId === 'number' ? { id: nameOrId, hub } : { name: nameOrId, hub };
     return this.#caller.call(messages.CONNECT, choice, (value) => this.#handleOf(Object(value)[0]));
   }
 
@@ -116,8 +130,8 @@ export class Apps<Writable = unknown> {
   }
 
   /** What the hub can start. */
-  list(): Promise<messages.AppInfo[]> {
-    return this.#caller.call(messages.LIST, {}, eachOf(messages.info));
+  list({ hub }: OnHub = {}): Promise<messages.AppInfo[]> {
+    return this.#caller.call(messages.LIST, { hub }, eachOf(messages.info));
   }
 
   /** All that have not ended, or those of that name, oldest first. */
@@ -138,34 +152,51 @@ export class Apps<Writable = unknown> {
   }
 
   /** Every change of every app's state, from the moment that this resolves. */
-  async events(): Promise<Feed<messages.AppStatus>> {
+  async events({ hub }: OnHub = {}): Promise<Feed<messages.AppStatus>> {
+    const watch: Watch = { asked: hub };
     const feed: Feed<messages.AppStatus> = new Feed(() => {
       this.#feeds.delete(feed);
-      if (this.#feeds.size === 0) void this.#watch(false);
+      const shared = (other: Watch): boolean => other.hub === watch.hub || other.asked === hub;
+      if (![...this.#feeds.values()].some(shared))
+        void this.#caller.call(messages.WATCH, { hub, all: false }, ignore);
     });
-    this.#feeds.add(feed);
-    await this.#watch(true).catch((error) => {
+    this.#feeds.set(feed, watch);
+    await this.#watch(watch).catch((error) => {
       feed.close();
       throw error;
     });
     return feed;
   }
 
-  #watch(all: boolean): Promise<void> {
-    return this.#caller.call(messages.WATCH, { all }, ignore);
+  #watch(watch: Watch): Promise<void> {
+    return this.#caller.call(messages.WATCH, { hub: watch.asked, all: true }, (hub) => {
+      watch.hub = hub;
+    });
   }
 
   #handleOf(value: unknown): App<Writable> {
     const status = messages.status(value);
-    const handle = this.#handles.get(status.id) ?? new App(this.#access, status);
-    if (!isEnd(status.state)) this.#handles.set(status.id, handle);
+    const handle = this.#handles.get(keyOf(status)) ?? new App(this.#access, status);
+    if (!isEnd(status.state)) this.#handles.set(keyOf(status), handle);
     return handle;
   }
 
   #changed(status: messages.AppStatus, moved: boolean): void {
-    const handle = this.#handles.get(status.id);
-    if (isEnd(status.state)) this.#handles.delete(status.id);
+    const handle = this.#handles.get(keyOf(status));
+    if (isEnd(status.state)) this.#handles.delete(keyOf(status));
     handle?.changed(status, moved);
-    if (moved) for (const feed of [...this.#feeds]) feed.push(status);
+    if (!moved) return;
+    for (const [feed, { hub }] of [...this.#feeds]) if (hub === status.hub) feed.push(status);
   }
+
+  #lost(error: MuxlineError, hub: unknown): void {
+    for (const [key, handle] of this.#handles) {
+      if (handle.hub === hub && this.#handles.delete(key)) handle.lost(error);
+    }
+    for (const [feed, watch] of [...this.#feeds]) if (watch.hub === hub) feed.end(error);
+  }
+}
+
+function keyOf({ hub, id }: messages.AppStatus): string {
+  return `${hub}/${id}`;
 }

@@ -31,13 +31,15 @@ export class BusAtHub implements HubBus {
   count = 0;
   /** Gateways, which get each message's text as it passes. */
   readonly taps = new Set<(text: string) => void>();
+  /** Told when messages from another hub have been missed. */
+  readonly onGap = new Set<(error: MuxlineError) => void>();
   readonly #listeners = new Set<Listener>();
   readonly #recent = new Fifo<string>();
   #recentLength = 0;
   #ownTurn: Promise<unknown> = Promise.resolve();
   #ownBytes = 0;
 
-  constructor(private readonly hub: Pick<HubContext, 'routing' | 'platform'>) {}
+  constructor(private readonly hub: Pick<HubContext, 'routing' | 'platform' | 'hubs'>) {}
 
   async open(): Promise<void> {
     await this.hub.routing.subscribe({
@@ -47,6 +49,9 @@ export class BusAtHub implements HubBus {
       deliver: (publication) => void this.#passed(publication),
       flushed: async () => {},
       end: () => {},
+      missed: (error) => {
+        for (const task of this.onGap) task(error);
+      },
     });
   }
 
@@ -68,7 +73,9 @@ export class BusAtHub implements HubBus {
     this.#ownBytes += bytes;
     // In turn, so that a burst waits for listeners, and what one of them sends cannot overtake the
     // message that it is hearing.
-    const sent = this.#ownTurn.then(() => this.#publish(text, THE_HUB));
+    const sent = this.#ownTurn.then(() =>
+      this.#publish(text, { ...THE_HUB, hub: this.hub.hubs.name }),
+    );
     this.#ownTurn = sent
       .catch(() => {})
       .then(() => {

@@ -2,6 +2,7 @@ import type { Caller } from '../caller.js';
 import { fieldsOf, isCount, isText, optional } from '../fields.js';
 import type { Identity } from '../identity.js';
 import { checkCallback, type Listening, listenTo } from '../listening.js';
+import type { Overflow } from '../pubsub/messages.js';
 import type { PubSub } from '../pubsub/peer-side.js';
 import { handled } from '../waiting.js';
 import { type BusMessage, busText, LAST, type LastMessage, SEND } from './messages.js';
@@ -11,6 +12,8 @@ export interface BusListenOptions {
   own?: boolean;
   /** Gives the JSON text as it was sent, in place of the object. */
   raw?: boolean;
+  /** With `'latest'`, a listener that is behind misses messages, and holds up no sender. */
+  overflow?: Overflow;
 }
 
 const last = fieldsOf<{ count: number; text?: string }>("the bus's last message", {
@@ -44,10 +47,10 @@ export class Bus {
   ): Promise<Listening>;
   async onMessage(
     callback: (message: never, from: Identity) => unknown,
-    { own = true, raw }: BusListenOptions = {},
+    { own = true, raw, overflow }: BusListenOptions = {},
   ): Promise<Listening> {
     checkCallback(callback);
-    return listenTo(await this.pubsub.channel('bus', { own }), (message) =>
+    return listenTo(await this.pubsub.channel('bus', { own, overflow }), (message) =>
       callback((raw ? message.text() : message.json()) as never, message.from),
     );
   }

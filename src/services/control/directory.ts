@@ -6,6 +6,7 @@ import type { PeerChange } from './messages.js';
 
 /** The peers that have a name. Each change is published. */
 export class Directory {
+  onChange: ((change: PeerChange) => void) | undefined;
   readonly #peers = new Map<string, Identity>();
 
   constructor(
@@ -29,6 +30,7 @@ export class Directory {
   }
 
   #announce(change: PeerChange): void {
+    this.onChange?.(change);
     this.routing.publish(oneMessage(this.ops, topicOf('peers'), THE_HUB, JSON.stringify(change)));
   }
 }

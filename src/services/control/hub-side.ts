@@ -2,7 +2,7 @@ import { invalidArgument } from '../../wire/errors.js';
 import { MAX_PAYLOAD_META_BYTES } from '../../wire/limits.js';
 import { checkBroadcastSize, oneMessage, topicOf } from '../channels.js';
 import { checkDepth, parseJson } from '../fields.js';
-import { checkPeerName } from '../identity.js';
+import { checkPeerName, qualified } from '../identity.js';
 import type { HubContext, Member } from '../member.js';
 import { type Invocation, type Operations, serveOperations } from '../operations.js';
 import { sizeOf } from '../records.js';
@@ -10,7 +10,11 @@ import type { Monitor } from './activity.js';
 import type { Directory } from './directory.js';
 import * as messages from './messages.js';
 
-type Context = HubContext & { readonly directory: Directory; readonly monitor: Monitor };
+type Context = HubContext & {
+  readonly directory: Directory;
+  readonly monitor: Monitor;
+  readonly version: string;
+};
 
 export function serveControl(member: Member, hub: Context): void {
   if (member.identity.name !== '') hub.directory.name(member.identity);
@@ -20,7 +24,14 @@ export function serveControl(member: Member, hub: Context): void {
 }
 
 const OPERATIONS: Operations<Context> = {
-  [messages.PEERS]: ['control:watch', ({ service }) => service.directory.list()],
+  [messages.PEERS]: [
+    'control:watch',
+    async ({ service }) => {
+      await service.routing.caughtUp();
+      return service.directory.list();
+    },
+  ],
+  [messages.HUBS]: ['control:watch', ({ service }) => hubsOf(service)],
   [messages.ACTIVITY]: [
     'control:watch',
     ({ service, args }) => service.monitor.sample(messages.activityFilter(args).match),
@@ -58,9 +69,20 @@ async function passOn(
   checkBroadcastSize(bytes.length);
   if (meta !== undefined) parseJson(checkDepth(meta), 'A meta');
   if (sizeOf(ops, meta ?? '') > MAX_PAYLOAD_META_BYTES) throw invalidArgument('A meta is too long');
-  const { reached, held } = service.routing.publish(
-    oneMessage(ops, topic, member.identity, bytes, { meta, to }),
+  const { identity } = member;
+  const published = service.routing.publish(
+    oneMessage(ops, topic, identity, bytes, { meta, to: qualified(to, identity) }),
   );
-  await held;
-  return { reached };
+  await published.held;
+  return { reached: published.reached };
+}
+
+async function hubsOf({ routing, hubs, directory, version }: Context): Promise<messages.HubInfo[]> {
+  await routing.caughtUp();
+  const { name } = hubs;
+  const peers = directory.list().filter(({ hub }) => hub === name).length;
+  return [
+    { name, version, own: true, connected: true, peers, roundTripMs: undefined },
+    ...[...hubs.others.values()].flatMap((hub) => hub?.info() ?? []),
+  ].sort((a, b) => a.name.localeCompare(b.name));
 }

@@ -13,6 +13,7 @@ import { type Identity, isIdentity, isSelector, type Selector, senderIn } from '
 
 export const PEERS = 'muxline/control/peers';
 export const ACTIVITY = 'muxline/control/activity';
+export const HUBS = 'muxline/control/hubs';
 export const RENAME = 'muxline/control/rename';
 /** Commands and messages share a handler, so that they keep their order on the way to the hub. */
 export const SEND = 'muxline/control/send';
@@ -105,4 +106,28 @@ export const activity = fieldsOf<Activity>("a hub's activity", {
   bytesReceived: isNumber,
   count: isCount,
   peers: listOf(readBy(peerActivity)),
+});
+
+/** A hub of the group, as the one that is asked sees it. */
+export interface HubInfo {
+  name: string;
+  /** Its release of Muxline. */
+  version: string;
+  /** Whether it is the one that was asked. */
+  own: boolean;
+  /** False while the link to it is down, and it has yet to count as lost. */
+  connected: boolean;
+  /** How many of its peers have a name. */
+  peers: number;
+  /** Between the two hubs. */
+  roundTripMs: number | undefined;
+}
+
+export const hubInfo = fieldsOf<HubInfo>('a hub', {
+  name: isText,
+  version: isText,
+  own: isFlag,
+  connected: isFlag,
+  peers: isCount,
+  roundTripMs: optional(isNumber),
 });

@@ -48,6 +48,11 @@ export class Control<Readable = unknown> {
     return this.caller.call(messages.PEERS, {}, eachOf(messages.identity));
   }
 
+  /** This peer's hub and the others of its group, by name. */
+  hubs(): Promise<messages.HubInfo[]> {
+    return this.caller.call(messages.HUBS, {}, eachOf(messages.hubInfo));
+  }
+
   /** What this hub's connections are doing, or those whose name contains `match`, in any case. */
   activity({ match }: { match?: string } = {}): Promise<messages.Activity> {
     return this.caller.call(messages.ACTIVITY, { match }, messages.activity);

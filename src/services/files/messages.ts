@@ -40,6 +40,8 @@ export interface PutRequest {
   size?: number;
   /** Whether a later put could go on from this one's bytes. */
   resumable?: boolean;
+  /** The hub that it is for, once that has been taken off the path. */
+  hub?: string;
 }
 
 export const putRequest = fieldsOf<PutRequest>('a put', {
@@ -47,6 +49,7 @@ export const putRequest = fieldsOf<PutRequest>('a put', {
   name: optional(isText),
   size: optional(isCount),
   resumable: optional(isFlag),
+  hub: optional(isText),
 });
 
 export const getRequest = fieldsOf<{ path: string } & Partial<Held>>('a get', {

@@ -45,6 +45,7 @@ export interface Subscribe {
   /** Set for one of the hub's own topics. Then `topic` is a message's type, or else the channel. */
   channel?: string;
   own?: boolean;
+  lasting?: boolean;
   from?: Selector;
   overflow: Overflow;
   bufferBytes: number;
@@ -55,6 +56,7 @@ export const subscribe = fieldsOf<Subscribe>('a subscription', {
   topic: isText,
   channel: optional(isText),
   own: optional(isFlag),
+  lasting: optional(isFlag),
   from: optional(isSelector),
   overflow: (value): value is Overflow => OVERFLOWS.includes(value as Overflow),
   bufferBytes: isCount,

@@ -3,7 +3,7 @@
 import { Fifo } from '../../session/fifo.js';
 import { MuxlineError } from '../../wire/errors.js';
 import { CHANNEL_BACKLOG_BYTES } from '../../wire/limits.js';
-import type { Identity, Selector } from '../identity.js';
+import { type Identity, qualified, type Selector } from '../identity.js';
 import { type HubContext, isEnding, type Member } from '../member.js';
 import type { Publication, Subscriber } from '../routing/routing.js';
 import { costOf, deliverTo, type Subscribe } from './messages.js';
@@ -13,6 +13,7 @@ const LONG_BATCH_BYTES = 64 * 1024;
 
 export class Outlet implements Subscriber {
   readonly own: boolean | undefined;
+  readonly lasting: boolean | undefined;
   readonly from: Selector | undefined;
   readonly #handler: string;
   readonly #queue = new Fifo<{ publication: Publication; release?: () => void }>();
@@ -39,7 +40,8 @@ export class Outlet implements Subscriber {
     private readonly onClosed: () => void,
   ) {
     this.own = settings.own;
-    this.from = settings.from;
+    this.lasting = settings.lasting;
+    this.from = qualified(settings.from, member.identity);
     this.#handler = deliverTo(settings.id);
   }
 

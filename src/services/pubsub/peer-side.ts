@@ -17,6 +17,8 @@ import { Subscription } from './subscription.js';
 export interface SubscribeOptions {
   /** Only what this peer or app publishes. */
   from?: Target;
+  /** Whether it goes on when the topic's last publisher ends or dies, as a wildcard's does. */
+  lasting?: boolean;
   /** `'wait'` by default. */
   overflow?: messages.Overflow;
   /** How much may be unread before it overflows; 4 MiB by default. */
@@ -88,6 +90,7 @@ export class PubSub<Readable> implements PeerService {
       topic: checkName(topic, 'A topic'),
       from: selectorOf(options.from),
       overflow,
+      lasting: options.lasting ? true : undefined,
       bufferBytes: inRange('bufferBytes', options.bufferBytes, BUFFER_RANGE),
     };
     const kept = inRange('bufferMessages', bufferMessages, [Number.MAX_SAFE_INTEGER, 1]);

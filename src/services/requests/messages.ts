@@ -27,6 +27,8 @@ export const KIND = {
   open: 7,
   chunk: 8,
   close: 9,
+  /** From another hub: no responder has had the request, so it may go to another. */
+  returned: 10,
 } as const;
 
 /** Half of a small message, so that a batch goes past the pacer and the next hop can start early. */
@@ -63,13 +65,21 @@ export const ask = fieldsOf<Ask>('a request', {
   body: optional(isBody),
 });
 
-const assignmentFields = fieldsOf<{ responder: number; body?: Body }>('a request', {
+interface Assignment {
+  responder: number;
+  body?: Body;
+  /** Between hubs: its requester has picked whom it is for. */
+  bound?: boolean;
+}
+
+const assignmentFields = fieldsOf<Assignment>('a request', {
   responder: isCount,
   body: optional(isBody),
+  bound: optional(isFlag),
 });
 
 /** An `ask` as the hub passes it on. */
-export function assignment(value: unknown): { responder: number; body?: Body; from: Identity } {
+export function assignment(value: unknown): Assignment & { from: Identity } {
   return { ...assignmentFields(value), from: senderIn(value) };
 }
 

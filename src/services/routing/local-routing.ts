@@ -24,7 +24,9 @@ export class LocalRouting implements Routing {
     return this.#presence.enter(who);
   }
 
-  async employ(worker: Worker): Promise<Employment> {
+  async caughtUp(): Promise<void> {}
+
+  employ(worker: Worker): Employment {
     return this.#work.employ(worker);
   }
 

@@ -3,13 +3,17 @@ import type { Selector } from '../identity.js';
 
 type Gone = (error: MuxlineError) => void;
 
-/** The peers and apps that exist. One that has gone never returns, so nothing need wait for it. */
-export class Presence {
-  /** A peer's id is a string, and an app's a number. */
-  readonly #watchers = new Map<string | number, Set<Gone> | undefined>();
+/** Undefined for a name. An app's id is unique only on its hub. */
+export function keyOf(selector: Selector | undefined): string | undefined {
+  return selector?.app === undefined ? selector?.peer : `${selector.hub ?? ''}/${selector.app}`;
+}
 
-  enter({ peer, app }: Selector): Gone {
-    const key = (peer ?? app) as string | number;
+/** The peers and apps that exist. Nothing need wait for one that has gone. */
+export class Presence {
+  readonly #watchers = new Map<string | undefined, Set<Gone> | undefined>();
+
+  enter(who: Selector): Gone {
+    const key = keyOf(who);
     this.#watchers.set(key, undefined);
     return (error) => {
       const watchers = this.#watchers.get(key);
@@ -18,20 +22,18 @@ export class Presence {
     };
   }
 
-  /** The error for a selector that can never match again. A name always may. */
+  /** The error for a selector that can match no more. A name always may. */
   absence(selector: Selector | undefined): MuxlineError | undefined {
-    const key = selector?.peer ?? selector?.app;
+    const key = keyOf(selector);
     if (key === undefined || this.#watchers.has(key)) return undefined;
-    return new MuxlineError(
-      'PEER_LOST',
-      `That ${typeof key === 'string' ? 'peer' : 'app'} is gone`,
-    );
+    const what = selector?.app === undefined ? 'peer' : 'app';
+    return new MuxlineError('PEER_LOST', `That ${what} is gone`);
   }
 
   /** Returns the function that stops watching. */
   watch(selector: Selector | undefined, gone: Gone): (() => void) | undefined {
-    const key = selector?.peer ?? selector?.app;
-    if (key === undefined || !this.#watchers.has(key)) return undefined;
+    const key = keyOf(selector);
+    if (!this.#watchers.has(key)) return undefined;
     const watchers = this.#watchers.get(key) ?? new Set();
     this.#watchers.set(key, watchers.add(gone));
     return () => watchers.delete(gone);

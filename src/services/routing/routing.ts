@@ -34,14 +34,22 @@ export interface Worker {
   readonly identity: Identity;
   /** The calls that it has. */
   readonly load: number;
-  /** Whether it is within its concurrency, and its link is up. */
-  readonly free: boolean;
+  /** The most that it may have. */
+  readonly concurrency: number;
+  /** False while its link is down. */
+  readonly connected: boolean;
+  /** True while it is known to be full of other hubs' calls. It then gets one only if no other can. */
+  readonly full?: boolean;
   take(call: Call): void;
 }
 
 export interface Employment {
+  /** Resolves once requests from anywhere can reach it. */
+  readonly known?: Promise<unknown>;
   /** The worker may have become free. */
   freed(): void;
+  /** Its name, or whether it is connected, has changed. */
+  changed(): void;
   /** With an error if the worker died. */
   end(error?: MuxlineError): void;
 }
@@ -66,16 +74,20 @@ export interface Subscriber {
   readonly identity: Identity;
   /** False if it leaves out what that peer publishes itself. */
   readonly own?: boolean;
+  /** True if no publisher's end ends it. */
+  readonly lasting?: boolean;
   /** Never refuses. Returns a promise if the publisher is to wait. */
   deliver(publication: Publication): Promise<void> | undefined;
   /** Resolves when all that was delivered has arrived, or never will. */
   flushed(): Promise<void>;
   /** Comes after all that was delivered. Nothing follows it. */
   end(error?: MuxlineError): void;
+  /** If it has this, it outlives a gap in what other hubs publish, and is only told. */
+  missed?(error: MuxlineError): void;
 }
 
 export interface Published {
-  /** How many peers it went to. */
+  /** How many peers it went to. Those of other hubs count once `held` has resolved. */
   readonly reached: number;
   /** Set if the publisher is to wait. */
   readonly held: Promise<unknown> | undefined;
@@ -92,7 +104,9 @@ export interface Topic {
 export interface Routing {
   /** Makes a peer or an app known. Call what it returns when that is gone. */
   enter(who: Selector): (error: MuxlineError) => void;
-  employ(worker: Worker): Promise<Employment>;
+  /** Resolves once every peer that has come or gone so far is known to have. */
+  caughtUp(): Promise<void>;
+  employ(worker: Worker): Employment;
   /** Gives the call to a worker, now or later, or fails it. */
   route(call: Call): void;
   /** Resolves, with the way to undo it, once nothing that is published can be missed. */

@@ -8,6 +8,13 @@ export class SetMap<Key, Item> {
     return this.#sets.get(key) ?? NONE;
   }
 
+  /** Removes the whole set. */
+  take(key: Key): ReadonlySet<Item> {
+    const set = this.get(key);
+    this.#sets.delete(key);
+    return set;
+  }
+
   keys(): Iterable<Key> {
     return this.#sets.keys();
   }

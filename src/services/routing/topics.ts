@@ -9,33 +9,47 @@ import type { Publication, Published, Subscriber, Topic } from './routing.js';
 import { SetMap } from './set-map.js';
 
 export class Topics {
+  readonly retained = new Retained();
   readonly #subscribers = new PatternIndex<Subscriber>();
   readonly #unwatch = new Map<Subscriber, () => void>();
   readonly #publishers = new SetMap<string, { from: Identity }>();
   /** Of publishers that wait for subscribers: each counts them again. */
   readonly #recounts = new SetMap<string, () => void>();
-  readonly #retained = new Retained();
 
-  constructor(private readonly presence: Presence) {}
+  constructor(
+    private readonly presence: Presence,
+    /** How many subscribers other hubs have for that publisher. */
+    private readonly elsewhere: (topic: string, from: Identity) => number = () => 0,
+  ) {}
 
   subscribe(subscriber: Subscriber): () => void {
     const { pattern, from } = subscriber;
     const absence = this.presence.absence(from);
     if (absence) throw absence;
-    for (const kept of this.#retained.find(pattern)) {
+    for (const kept of this.retained.find(pattern)) {
       if (selects(from, kept.from)) void subscriber.deliver(kept);
     }
     this.#subscribers.add(subscriber);
     const unwatch = this.presence.watch(from, (error) => this.#end(subscriber, error));
     if (unwatch) this.#unwatch.set(subscriber, unwatch);
+    this.recount(pattern);
+    return () => this.#remove(subscriber);
+  }
+
+  /** `pattern` has gained a subscriber. */
+  recount(pattern: string): void {
     for (const topic of isWildcard(pattern) ? [...this.#recounts.keys()] : [pattern]) {
       if (matches(pattern, topic)) for (const recount of this.#recounts.get(topic)) recount();
     }
-    return () => this.#remove(subscriber);
   }
 
   async open(topic: string, from: Identity, wanted: number, signal: AbortSignal): Promise<Topic> {
     if (wanted > 0) await this.#awaitSubscribers(topic, from, wanted, signal);
+    return this.add(topic, from);
+  }
+
+  /** A publisher that waits for no subscriber. */
+  add(topic: string, from: Identity): Topic {
     const publisher = { from };
     this.#publishers.add(topic, publisher);
     return {
@@ -46,7 +60,8 @@ export class Topics {
         const audience = this.#audience(topic, from);
         for (const subscriber of audience) {
           const last = !others.some((other) => selects(subscriber.from, other.from));
-          if (last && !isWildcard(subscriber.pattern)) this.#end(subscriber, error);
+          if (last && !subscriber.lasting && !isWildcard(subscriber.pattern))
+            this.#end(subscriber, error);
         }
         await Promise.all(audience.map((subscriber) => subscriber.flushed()));
       },
@@ -54,7 +69,7 @@ export class Topics {
   }
 
   publish(publication: Publication, retain?: Uint8Array): Published {
-    if (retain) this.#retained.set(publication, retain);
+    if (retain) this.retained.set(publication, retain);
     let waits: Promise<void>[] | undefined;
     const reached = new Set<string>();
     for (const subscriber of this.#audience(publication.topic, publication.from)) {
@@ -91,7 +106,8 @@ export class Topics {
         outcome();
       };
       const recount = (): void => {
-        if (this.#audience(topic, from).length >= wanted) settle(resolve);
+        const here = this.#audience(topic, from).length;
+        if (here + this.elsewhere(topic, from) >= wanted) settle(resolve);
       };
       const unwatch = whenAborted(signal, () => settle(() => reject(canceledBy(signal))));
       this.#recounts.add(topic, recount);

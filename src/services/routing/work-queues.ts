@@ -19,7 +19,7 @@ export class WorkQueues {
     const freed = (): void => {
       if (!employed) return;
       for (const call of this.#waiting.get(name)) {
-        if (!worker.free) break;
+        if (roomOf(worker) === 0) break;
         if (selects(call.to, worker.identity) && this.#dequeue(call)) worker.take(call);
       }
     };
@@ -31,16 +31,17 @@ export class WorkQueues {
       }
     };
     this.#workers.add(name, worker);
-    return { freed, end };
+    return { freed, changed: freed, end };
   }
 
-  route(call: Call): void {
+  /** `nobody` is the error if there is no responder. */
+  route(call: Call, nobody?: MuxlineError): void {
     const workers = this.#workers.get(call.name);
     let best: Worker | undefined;
     for (const worker of workers) {
-      if (!worker.free || (best && worker.load >= best.load)) continue;
+      if (roomOf(worker) === 0 || (best && burdenOf(worker) >= burdenOf(best))) continue;
       if (selects(call.to, worker.identity)) best = worker;
-      if (best?.load === 0) break;
+      if (best && burdenOf(best) === 0) break;
     }
     if (best) {
       if (workers.size > 1) {
@@ -52,9 +53,16 @@ export class WorkQueues {
     }
     const refusal =
       this.presence.absence(call.to) ??
-      (call.wait || this.#hasWorker(call) ? undefined : noResponder(call));
+      (call.wait || this.#hasWorker(call) ? undefined : (nobody ?? noResponder(call)));
     if (refusal) call.fail(refusal);
     else this.#enqueue(call);
+  }
+
+  /** How many calls of that name would not have to wait. */
+  roomFor(name: string): number {
+    let room = 0;
+    for (const worker of this.#workers.get(name)) if (!worker.full) room += roomOf(worker);
+    return room;
   }
 
   #hasWorker({ name, to }: Call): boolean {
@@ -80,6 +88,15 @@ export class WorkQueues {
   #fail(call: Call, error: MuxlineError): void {
     if (this.#dequeue(call)) call.fail(error);
   }
+}
+
+/** How many more calls it can take now. */
+export function roomOf({ load, concurrency, connected }: Worker): number {
+  return connected ? Math.max(0, concurrency - load) : 0;
+}
+
+function burdenOf({ load, full }: Worker): number {
+  return full ? load + 2 ** 20 : load;
 }
 
 function noResponder({ name, to }: Call): MuxlineError {

@@ -1,6 +1,6 @@
 import { nodePlatform } from '../../dispatcher/node/platform.js';
 import { webSocketUrl } from '../address.js';
-import { type ClientOptions, type ClientPlatform, connectWith } from '../client.js';
+import { type Address, type ClientOptions, type ClientPlatform, connectWith } from '../client.js';
 import { type DialOptions, dial, routeTo } from './dial.js';
 import { StreamDispatcher } from './stream-dispatcher.js';
 
@@ -16,9 +16,6 @@ export const nodeClient: ClientPlatform<StreamDispatcher, ConnectOptions> = {
 };
 
 /** Connects to a server. Handlers set straight after it resolves miss no message. */
-export function connect(
-  url: string | URL,
-  options: ConnectOptions = {},
-): Promise<StreamDispatcher> {
+export function connect(url: Address, options: ConnectOptions = {}): Promise<StreamDispatcher> {
   return connectWith(nodeClient, url, options);
 }

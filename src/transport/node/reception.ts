@@ -1,5 +1,6 @@
 // From an open WebSocket to a session, new or resumed, or else to a refusal that says why.
-import type { IncomingMessage } from 'node:http';
+import { IncomingMessage } from 'node:http';
+import { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { nodePlatform } from '../../dispatcher/node/platform.js';
 import type { Carrier } from '../../session/carrier.js';
@@ -87,17 +88,15 @@ export class Reception {
     }
   }
 
-  /** A client in this very process, which is not asked for a token. */
-  async receiveLocal(carrier: Carrier, request: IncomingMessage): Promise<void> {
+  /** A client that is not asked for a token: one in this very process, or another hub. */
+  async receiveTrusted(carrier: Carrier): Promise<void> {
     const greeted = await awaitClient(carrier, nodePlatform, this.settings).catch(() => undefined);
+    if (!greeted) return;
+    const { meta, session: place } = greeted.hello;
     try {
-      if (greeted)
-        this.#begin(greeted, {
-          request,
-          meta: greeted.hello.meta,
-          grant: EVERYTHING,
-          may: () => true,
-        });
+      const request = new IncomingMessage(new Socket());
+      if (place) this.#resume(greeted, place, EVERYTHING);
+      else this.#begin(greeted, { request, meta, grant: EVERYTHING, may: () => true });
     } catch (error) {
       refuse(carrier, nodePlatform, coded(error, 'CONNECTION_FAILED', 'The handshake failed'));
     }

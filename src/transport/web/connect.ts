@@ -1,6 +1,6 @@
 import { webPlatform } from '../../dispatcher/web/platform.js';
 import { printable, webSocketUrl } from '../address.js';
-import { type ClientOptions, type ClientPlatform, connectWith } from '../client.js';
+import { type Address, type ClientOptions, type ClientPlatform, connectWith } from '../client.js';
 import { StandardSocketCarrier } from '../standard-socket-carrier.js';
 import { StreamDispatcher } from './stream-dispatcher.js';
 
@@ -38,9 +38,6 @@ export const webClient: ClientPlatform<StreamDispatcher, ConnectOptions> = {
  * Connects to a server. An address that starts with `/` or `.` is relative to the page. Handlers
  * set straight after it resolves miss no message.
  */
-export function connect(
-  url: string | URL,
-  options: ConnectOptions = {},
-): Promise<StreamDispatcher> {
+export function connect(url: Address, options: ConnectOptions = {}): Promise<StreamDispatcher> {
   return connectWith(webClient, url, options);
 }

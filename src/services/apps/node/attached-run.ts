@@ -1,6 +1,6 @@
 import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
 import type { Member } from '../../member.js';
-import { eventText, notify } from '../../operations.js';
+import { eventText } from '../../operations.js';
 import { EXIT_PATTERN, ORDER } from '../messages.js';
 import type { Run } from './run.js';
 
@@ -26,7 +26,7 @@ export class AttachedRun implements Run {
 
   terminate(): void {
     this.#told = true;
-    notify(this.member, eventText(ORDER, 'stop'));
+    this.member.notify(eventText(ORDER, 'stop'));
   }
 
   kill(): void {

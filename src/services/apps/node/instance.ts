@@ -3,7 +3,7 @@
 import type { Clock } from '../../../session/clock.js';
 import { invalidArgument } from '../../../wire/errors.js';
 import type { Member } from '../../member.js';
-import { eventText, notify } from '../../operations.js';
+import { eventText } from '../../operations.js';
 import { type Deferred, deferred } from '../../waiting.js';
 import { type AppStatus, ORDER, type Starter } from '../messages.js';
 import { type AppState, isEnd, TRANSITIONS, type Trigger } from '../states.js';
@@ -99,7 +99,7 @@ export class Instance {
     return this.#run;
   }
 
-  status(): AppStatus {
+  status(): Omit<AppStatus, 'hub'> {
     const { id, state, args, startedMs } = this;
     const { name } = this.spec;
     return {
@@ -165,7 +165,7 @@ export class Instance {
       run.terminate();
       return;
     }
-    for (const member of handlers) notify(member, eventText(ORDER, 'stop'));
+    for (const member of handlers) member.notify(eventText(ORDER, 'stop'));
     if (!stopCommand) return;
     void this.launcher
       .runStopCommand(run.pid as number)

@@ -22,6 +22,8 @@ const IDENTITY = /^(MUXLINE_(SERVER|TOKEN|FINGERPRINT|HUB_PID|APP_ID|APP_NAME))$
 
 /** What apps need of their hub. */
 export interface Host {
+  /** Empty if it has none. */
+  readonly name: string;
   readonly clock: Clock;
   /** Where this machine reaches it, and where others do. */
   readonly url: string;

@@ -1,11 +1,11 @@
 // A hub's apps: which may be started, which run, which have ended lately, and who watches.
 import { MuxlineError } from '../../../wire/errors.js';
 import { ENDED_APPS, ENDED_APPS_BYTES } from '../../../wire/limits.js';
-import type { Member } from '../../member.js';
-import { eventText, notify } from '../../operations.js';
+import type { Member, Visitor } from '../../member.js';
+import { eventText } from '../../operations.js';
 import type { Routing } from '../../routing/routing.js';
 import { within } from '../../waiting.js';
-import { CHANGED, type Starter } from '../messages.js';
+import { type AppStatus, CHANGED, type Starter } from '../messages.js';
 import { AttachedRun } from './attached-run.js';
 import { Instance } from './instance.js';
 import { type Host, ProcessLauncher } from './launcher.js';
@@ -21,12 +21,12 @@ export interface Supervised {
   /** Until its first process has started, it takes a place and nobody is told of it. */
   begun?: boolean;
   /** Each with what to do when there is nothing more to watch. */
-  watchers: Map<Member, () => void>;
+  watchers: Map<Visitor, () => void>;
 }
 
 export class Supervisor {
   /** Those who watch every app. */
-  readonly watchers = new Set<Member>();
+  readonly watchers = new Set<Visitor>();
   readonly #specs: Map<string, AppSpec>;
   /** Oldest first, each. */
   readonly #live = new Map<number, Supervised>();
@@ -98,6 +98,10 @@ export class Supervisor {
     return named(this.#ended, name);
   }
 
+  statusOf({ instance }: Supervised): AppStatus {
+    return { ...instance.status(), hub: this.host.name };
+  }
+
   newest(name: string): Supervised {
     const app = this.running(name).at(-1) ?? this.ended(name).at(-1);
     if (app) return app;
@@ -148,10 +152,10 @@ export class Supervisor {
 
   #begin(app: Supervised, run: Run, announced: (app: Supervised) => void): void {
     const { instance, watchers } = app;
-    const leave = this.routing.enter({ app: instance.id });
+    const leave = this.routing.enter({ app: instance.id, hub: this.host.name });
     app.begun = true;
     instance.onChange = (moved) => {
-      const status = instance.status();
+      const status = this.statusOf(app);
       const { state, pid, exitCode } = status;
       this.host.log(state === 'FAILURE' ? 'warn' : 'info', 'app', {
         app: instance.label,
@@ -170,7 +174,7 @@ export class Supervisor {
         this.host.clock.afterTick(() => leave(gone));
       }
       const text = eventText(CHANGED, { ...status, moved });
-      for (const member of new Set([...this.watchers, ...watchers.keys()])) notify(member, text);
+      for (const member of new Set([...this.watchers, ...watchers.keys()])) member.notify(text);
       if (instance.over) for (const forget of [...watchers.values()]) forget();
     };
     instance.begin(run, () => announced(app));

@@ -5,7 +5,8 @@ import { DATA_ITEMS_AT_ONCE } from '../../../wire/limits.js';
 import { answer } from '../../conversation.js';
 import { onDisk } from '../../files/node/disk-error.js';
 import { SourceFile } from '../../files/node/source-file.js';
-import type { Member } from '../../member.js';
+import { type Hubs, relayStream } from '../../hubs.js';
+import type { Counterpart } from '../../operations.js';
 import * as messages from '../messages.js';
 
 /** An item as a reader holds it: the path of a file, or a packed value, which must not be changed. */
@@ -23,11 +24,17 @@ export interface ItemSource {
   ): Promise<Stored>;
 }
 
-export function serveData(member: Member, hub: { readonly reader: ItemSource | undefined }): void {
+export function serveData(
+  member: Counterpart,
+  hub: { readonly reader: ItemSource | undefined; readonly hubs: Hubs },
+  atOnce = DATA_ITEMS_AT_ONCE,
+): void {
   // A value is in memory from its load until it has been sent, so a peer gets only a few at once.
-  const turns = new Turns(DATA_ITEMS_AT_ONCE);
-  answer(member.dispatcher, messages.GET, async (conversation, { meta, signal }) => {
+  const turns = new Turns(atOnce);
+  answer(member.dispatcher, messages.GET, async (conversation, { meta: given, signal }) => {
     member.demand('data:read');
+    const { hub: other, args: meta } = hub.hubs.locate(given, 'kind');
+    if (other) return relayStream(other, messages.GET, meta, conversation, signal);
     const { reader } = hub;
     if (!reader)
       throw new MuxlineError('NOT_FOUND', 'This hub has no data. Start it with --reader PATH');

@@ -15,7 +15,7 @@ import {
   upload,
 } from '../transfer.js';
 import { ifMissing, onDisk } from './disk-error.js';
-import { type Tree, transferTree, walkHub, walkLocal } from './folder.js';
+import { below, type Tree, transferTree, walkHub, walkLocal } from './folder.js';
 import { SourceFile } from './source-file.js';
 import { withTarget } from './target-file.js';
 
@@ -34,7 +34,7 @@ export function put(
     if (!stats.isDirectory()) return putFile(dispatcher, local, { path: remote, name }, options);
     const folder =
       remote === '' || remote.endsWith('/') ? remote.replace(/^\/+$/, '') + name : remote;
-    const onHub = (path: string): string => `${folder}/${path}`;
+    const onHub = (path: string): string => below(folder, path);
     return transferTree(folder, await walkLocal(local), options, {
       makeFolder: (path, signal) =>
         ask(dispatcher, messages.MAKE_FOLDER, { signal, meta: { path: onHub(path) } }, () => {}),
@@ -64,7 +64,7 @@ export function get(
     const target = inside ? join(local, posix.basename(remote)) : local;
     if (type === 'file') return getFile(dispatcher, remote, target, options);
     const tree: Tree = await walkHub(dispatcher, remote, options.signal);
-    const onHub = (path: string): string => posix.join('.', remote, path);
+    const onHub = (path: string): string => below(remote, path);
     return transferTree(target, tree, options, {
       makeFolder: (path) => mkdir(join(target, path), { recursive: true }),
       isThere: (path, size, signal) =>

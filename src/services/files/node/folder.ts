@@ -59,20 +59,22 @@ export function walkLocal(top: string): Promise<Tree> {
   });
 }
 
+/** A path in the hub's folder `top`. It names another hub only if `top` did. */
+export function below(top: string, path: string): string {
+  const folder = top.replace(/\/+$/, '');
+  if (folder === '') return `./${path}`;
+  return `${top.includes('/') ? '' : './'}${folder}/${path}`;
+}
+
 export function walkHub(dispatcher: Dispatcher, top: string, signal?: AbortSignal): Promise<Tree> {
   return walk((folder) =>
-    ask(
-      dispatcher,
-      messages.LIST,
-      { signal, meta: { path: posix.join('.', top, folder) } },
-      (line) => {
-        const entry = messages.entry(line);
-        if (isPlainName(entry.name)) return entry;
-        throw invalidArgument(
-          `The hub lists ${JSON.stringify(entry.name)}, which is no name for a file here`,
-        );
-      },
-    ),
+    ask(dispatcher, messages.LIST, { signal, meta: { path: below(top, folder) } }, (line) => {
+      const entry = messages.entry(line);
+      if (isPlainName(entry.name)) return entry;
+      throw invalidArgument(
+        `The hub lists ${JSON.stringify(entry.name)}, which is no name for a file here`,
+      );
+    }),
   );
 }
 

@@ -2,7 +2,8 @@ import { lstat, mkdir, readdir, rm, rmdir, stat, unlink } from 'node:fs/promises
 import { canceledBy, whenAborted } from '../../../dispatcher/abort.js';
 import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
 import { answer, type Conversation } from '../../conversation.js';
-import type { Member } from '../../member.js';
+import { type Hubs, relayStream } from '../../hubs.js';
+import type { Counterpart } from '../../operations.js';
 import type { Scope } from '../../scopes.js';
 import { DamagedError } from '../digest.js';
 import * as messages from '../messages.js';
@@ -36,10 +37,16 @@ const HANDLERS: [name: string, verb: string, scope: Scope, handle: Handle][] = [
   [messages.REMOVE, 'remove', 'files:write', remove],
 ];
 
-export function serveFiles(member: Member, { root, maxUploadBytes }: FileStore): void {
+export function serveFiles(
+  member: Counterpart,
+  { root, maxUploadBytes }: FileStore,
+  hubs: Hubs,
+): void {
   for (const [name, verb, scope, handle] of HANDLERS) {
-    answer(member.dispatcher, name, (conversation, { meta, signal }) => {
+    answer(member.dispatcher, name, (conversation, { meta: given, signal }) => {
       member.demand(scope);
+      const { hub, args: meta } = hubs.locate(given, 'path');
+      if (hub) return relayStream(hub, name, meta, conversation, signal);
       if (!root)
         throw new MuxlineError('NOT_FOUND', 'This hub serves no files. Start it with --files DIR');
       const { path } = messages.pathRequest(meta);
@@ -51,7 +58,7 @@ export function serveFiles(member: Member, { root, maxUploadBytes }: FileStore):
 }
 
 async function put({ root, maxUploadBytes, conversation, meta, signal }: Request): Promise<void> {
-  const { path, name, size = 0, resumable = false } = messages.putRequest(meta);
+  const { path, name, size = 0, resumable = false, hub } = messages.putRequest(meta);
   const parts = partsOf(path);
   const there = await stat(await root.resolve(path)).catch(ifMissing);
   if (path.endsWith('/') || there?.isDirectory()) {
@@ -76,7 +83,11 @@ async function put({ root, maxUploadBytes, conversation, meta, signal }: Request
         const stored = await receiveFile(conversation, held.offset, (start, chunks) =>
           target.receive(start, chunks),
         );
-        await conversation.say({ path: label, size: stored.size, sha256: stored.sha256 });
+        await conversation.say({
+          path: hub ? `${hub}/${label}` : label,
+          size: stored.size,
+          sha256: stored.sha256,
+        });
       } finally {
         unwatch();
       }

@@ -1,16 +1,20 @@
+import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
 import type { Source } from '../../../dispatcher/types.js';
 import type { IdTable } from '../../../session/id-table.js';
 import type { MuxlineError } from '../../../wire/errors.js';
 import type { Batcher } from '../../batcher.js';
 import type { Identity, Selector } from '../../identity.js';
-import { type Member, peerLost } from '../../member.js';
+import { peerLost } from '../../member.js';
+import type { RecordReader } from '../../records.js';
 import type { Call } from '../../routing/routing.js';
 import type { Workload } from '../../waiting.js';
-import { type Ask, type Body, KIND, REPLIES, reasonText } from '../messages.js';
+import { type Ask, type Body, inlinePayload, KIND, REPLIES, reasonText } from '../messages.js';
 
 /** The requester's connection. */
 export interface Origin {
-  readonly member: Member;
+  readonly dispatcher: Dispatcher;
+  /** True if it leads to another hub, which must hear of the end of every call. */
+  readonly forwarded: boolean;
   readonly records: Batcher;
   readonly calls: IdTable<RoutedCall>;
   /** The hub's calls that a responder has. */
@@ -28,12 +32,13 @@ function headerOf(from: Identity): string {
   return header;
 }
 
-/** A request of one of this hub's peers. */
+/** A request that has come to this hub. */
 export class RoutedCall implements Call {
+  readonly id: number;
   readonly name: string;
-  readonly to: Selector | undefined;
   readonly wait: boolean;
-  readonly from: Identity;
+  readonly meta: string;
+  payload: Uint8Array;
   readonly body: Body | undefined;
   onCancel: ((error: MuxlineError) => void) | undefined;
   /** Set from when the body is asked for until it comes. */
@@ -46,17 +51,23 @@ export class RoutedCall implements Call {
 
   constructor(
     private readonly origin: Origin,
-    readonly id: number,
-    { name, to, wait = false, body }: Ask,
-    readonly meta: string,
-    public payload: Uint8Array,
+    record: RecordReader,
+    { name, wait = false, body }: Ask,
+    readonly to: Selector | undefined,
+    readonly from: Identity,
   ) {
+    this.id = record.id;
     this.name = name;
-    this.to = to;
     this.wait = wait;
-    this.from = origin.member.identity;
+    this.meta = record.meta;
+    this.payload = inlinePayload(record);
     this.body = body && { size: body.size };
     origin.calls.add(this);
+  }
+
+  /** Until a responder has it, or it is over. */
+  get waiting(): boolean {
+    return !this.#taken && !this.#over;
   }
 
   get signal(): AbortSignal {
@@ -73,6 +84,7 @@ export class RoutedCall implements Call {
   }
 
   taken(): void {
+    if (this.#taken) return;
     this.#taken = true;
     this.origin.workload.begin();
   }
@@ -85,8 +97,8 @@ export class RoutedCall implements Call {
   replyWith(from: Identity, many: boolean, records: Source): void {
     this.#answered = true;
     const options = { meta: { id: this.id, many, from }, signal: this.signal };
-    this.origin.member.dispatcher.sendStream(REPLIES, records, options).then(
-      () => this.#end(),
+    this.origin.dispatcher.sendStream(REPLIES, records, options).then(
+      () => this.#endUnsaid(),
       (error: MuxlineError) => {
         this.#answered = false;
         this.fail(error.code === 'LIMIT_EXCEEDED' ? error : peerLost(from, 'responder', error));
@@ -96,14 +108,20 @@ export class RoutedCall implements Call {
 
   /** Once replies are on their way, their stream alone decides. */
   fail(error: MuxlineError): void {
-    if (!this.#answered && this.#end())
-      this.origin.records.add(KIND.fail, this.id, reasonText(error));
+    if (this.#answered || !this.#end()) return;
+    const { forwarded, records } = this.origin;
+    records.add(forwarded && !this.#taken ? KIND.returned : KIND.fail, this.id, reasonText(error));
   }
 
   cancel(error: MuxlineError): void {
     if (this.#over) return;
     this.onCancel?.(error);
-    this.#end();
+    this.#endUnsaid();
+  }
+
+  /** An end that a requester knows of without being told. */
+  #endUnsaid(): void {
+    if (this.#end() && this.origin.forwarded) this.origin.records.add(KIND.done, this.id);
   }
 
   #end(): boolean {

@@ -1,0 +1,165 @@
+// Publications across hubs. One crosses once to each hub that wants it, and counts as waiting until
+// that hub has passed it on, so a slow subscriber anywhere slows its publisher.
+
+import { THE_HUB } from '../../services/channels.js';
+import { errorIn, fieldsOf, isCount, isText, optional } from '../../services/fields.js';
+import { type Identity, isIdentity, isSelector, type Selector } from '../../services/identity.js';
+import { KIND } from '../../services/pubsub/messages.js';
+import { RecordReader } from '../../services/records.js';
+import { RESERVED } from '../../services/routing/patterns.js';
+import type { Publication, Published, Topic } from '../../services/routing/routing.js';
+import type { Topics } from '../../services/routing/topics.js';
+import type { Log } from '../../transport/node/log.js';
+import { type ByteOps, NO_BYTES } from '../../wire/byte-ops.js';
+import { describe } from '../../wire/errors.js';
+import type { Audience } from './audience.js';
+import { SharedRetained, stamp } from './shared-retained.js';
+import { lineOf, type Note, type Trunk, tellAll } from './trunk.js';
+
+const heading = fieldsOf<{ topic: string; from: Identity; to?: Selector }>('a publication', {
+  topic: isText,
+  from: isIdentity,
+  to: optional(isSelector),
+});
+const numbered = fieldsOf<{ id: number }>('a publisher', { id: isCount });
+
+const lineFor = (topic: string, from: Identity): number =>
+  lineOf(from.id, topic.startsWith(RESERVED));
+
+export class SharedTopics {
+  /** This hub's open publishers, by the note that tells of each. */
+  readonly #publishers = new Map<Note, number>();
+  readonly #retained: SharedRetained;
+  #nextId = 1;
+
+  constructor(
+    private readonly hubId: string,
+    private readonly topics: Topics,
+    private readonly audience: Audience,
+    private readonly trunks: ReadonlySet<Trunk>,
+    private readonly ops: ByteOps,
+  ) {
+    this.#retained = new SharedRetained(topics.retained);
+  }
+
+  async open(topic: string, from: Identity, wanted: number, signal: AbortSignal): Promise<Topic> {
+    const here = await this.topics.open(topic, from, wanted, signal);
+    const [id, line] = [this.#nextId++, lineFor(topic, from)];
+    const note = { type: 'open', id, topic, from };
+    const close = (last: Note): Promise<unknown> | undefined => {
+      if (!this.#publishers.delete(note)) return undefined;
+      const wanting = this.audience.trunksFor(topic, from);
+      const tell = (trunk: Trunk): Promise<unknown> => {
+        const told = trunk.tell(line, last);
+        return wanting.has(trunk) ? told : trunk.unlessDown(told);
+      };
+      return Promise.all([...this.trunks].map(tell));
+    };
+    this.#publishers.set(note, line);
+    await tellAll(this.trunks, line, note);
+    return {
+      withdraw: () => {
+        here.withdraw();
+        void close({ type: 'withdraw', id });
+      },
+      end: async (error) => {
+        const reason = error && { code: error.code, message: error.message };
+        await Promise.all([here.end(error), close({ type: 'end', id, reason })]);
+      },
+    };
+  }
+
+  publish(publication: Publication, retain?: Uint8Array): Published {
+    const { topic, from, to, batch } = publication;
+    const { audience } = this;
+    const here = this.topics.publish(publication, retain);
+    if (from === THE_HUB) return here;
+    const at = audience.published(topic);
+    const wanting = audience.trunksFor(topic, from);
+    if (wanting.size === 0 && !retain) return here;
+    const line = lineFor(topic, from);
+    const made = retain && this.#retained.stampOwn(topic, retain, this.hubId);
+    const published = { reached: here.reached, held: undefined as Published['held'] };
+    const waits: unknown[] = [here.held];
+    for (const trunk of retain ? this.trunks : wanting) {
+      if (!wanting.has(trunk)) {
+        waits.push(trunk.tell(line, { type: 'retain', topic, from, stamp: made }, retain));
+      } else if (mayHold(trunk, to, this.trunks)) {
+        const told = trunk.tell(line, { type: 'publish', topic, from, to, stamp: made }, batch);
+        const count = (reached: unknown): void => {
+          if (isCount(reached)) published.reached += reached;
+          else audience.unconfirmed(trunk, at);
+        };
+        waits.push(told.then(count));
+      }
+    }
+    published.held = Promise.all(waits);
+    return published;
+  }
+
+  link(trunk: Trunk, log: Log, checked: () => Promise<void> | undefined): void {
+    const theirs = new Map<number, Topic>();
+    const closed = (fields: unknown): Topic | undefined => {
+      const { id } = numbered(fields);
+      const publisher = theirs.get(id);
+      theirs.delete(id);
+      return publisher;
+    };
+    trunk.on('open', (fields) => {
+      const { topic, from } = heading(fields);
+      theirs.set(numbered(fields).id, this.topics.add(topic, from));
+    });
+    trunk.on('withdraw', (fields) => void closed(fields)?.withdraw());
+    trunk.on('end', (fields) => {
+      const { reason } = Object(fields);
+      const [publisher, error] = [closed(fields), reason && errorIn(reason)];
+      // A subscription that has missed some of it must fail, and not come to a clean end first.
+      return checked()?.then(() => publisher?.end(trunk.lost ?? error)) ?? publisher?.end(error);
+    });
+    trunk.on('retain', (fields, batch) => void this.#take(fields, batch, log));
+    trunk.on('publish', (fields, batch) => {
+      const { reached, held } = this.topics.publish(this.#take(fields, batch, log));
+      return held ? held.then(() => reached) : reached;
+    });
+    trunk.whenLost((error) => {
+      for (const publisher of theirs.values()) void publisher.end(error);
+    });
+    for (const [note, line] of this.#publishers) void trunk.tell(line, note);
+    // What a hub that is still there has retained, it tells of itself.
+    const there = new Set([...this.trunks].map(({ card }) => card.id));
+    for (const [topic, made, kept] of this.#retained.all()) {
+      if (there.has(made.by)) continue;
+      const from = kept?.from ?? THE_HUB;
+      void trunk.tell(
+        lineFor(topic, from),
+        { type: 'retain', topic, from, stamp: made },
+        kept?.batch,
+      );
+    }
+  }
+
+  /** Checks the batch, and keeps what is to be retained of it. */
+  #take(fields: unknown, batch: Uint8Array, log: Log): Publication {
+    const publication = { ...heading(fields), batch, count: 0 };
+    let retain = NO_BYTES;
+    for (const record = new RecordReader(this.ops, batch); record.next(); publication.count++) {
+      if (record.kind !== KIND.retain) continue;
+      retain = record.payload.length > 0 ? batch.subarray(record.start, record.end) : NO_BYTES;
+    }
+    const given = Object(fields).stamp;
+    const made = given && stamp(given);
+    try {
+      if (made) this.#retained.take(publication, retain, made);
+    } catch (error) {
+      log.write('warn', 'not retained', { topic: publication.topic, reason: describe(error) });
+    }
+    return publication;
+  }
+}
+
+/** False if `to` picks the peers of some other hub. */
+function mayHold({ card }: Trunk, to: Selector | undefined, trunks: ReadonlySet<Trunk>): boolean {
+  if (to?.name === undefined) return (to?.hub ?? card.name) === card.name;
+  const named = [...trunks].find((other) => to.name?.startsWith(`${other.card.name}/`));
+  return (named?.card ?? card) === card;
+}

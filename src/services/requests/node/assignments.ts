@@ -1,0 +1,132 @@
+// The calls that the hub has given to the responders at the other end of one connection.
+import { PassThrough } from 'node:stream';
+import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
+import { IdTable } from '../../../session/id-table.js';
+import { NO_BYTES } from '../../../wire/byte-ops.js';
+import { MuxlineError } from '../../../wire/errors.js';
+import type { Batcher } from '../../batcher.js';
+import { errorIn } from '../../fields.js';
+import type { Identity } from '../../identity.js';
+import type { Member } from '../../member.js';
+import type { RecordReader } from '../../records.js';
+import type { Call, Employment, Worker } from '../../routing/routing.js';
+import * as messages from '../messages.js';
+import { KIND } from '../messages.js';
+
+export class Assignee implements Worker {
+  load = 0;
+  employment: Employment | undefined;
+  /** Set if it is another hub that stands in for the responder. That may give a call back. */
+  onReturned: ((call: Call, error: MuxlineError) => void) | undefined;
+  readonly name: string;
+  readonly concurrency: number;
+  readonly id: number;
+  /** Most calls come from the same peer as the last, and so can share its header. */
+  #plain: { from: Identity; header: string } | undefined;
+
+  constructor(
+    private readonly assignments: Assignments,
+    private readonly holder: Pick<Member, 'identity' | 'connected'>,
+    { id, name, concurrency }: ReturnType<typeof messages.responder>,
+  ) {
+    this.id = id;
+    this.name = name;
+    this.concurrency = concurrency;
+  }
+
+  get identity(): Identity {
+    return this.holder.identity;
+  }
+
+  get connected(): boolean {
+    return this.holder.connected;
+  }
+
+  take(call: Call): void {
+    const { from, body } = call;
+    // It may suit no other responder, so it is never called back.
+    const bound = this.onReturned !== undefined && call.to !== undefined;
+    const plain = !body && !bound;
+    let header = plain && this.#plain?.from === from ? this.#plain.header : undefined;
+    if (!header) {
+      header = JSON.stringify({ responder: this.id, from, body, bound: bound || undefined });
+      if (plain) this.#plain = { from, header };
+    }
+    this.load++;
+    this.assignments.add(this, call, header);
+  }
+}
+
+/** Lasts until the responder says that it is finished, even if the call was canceled before. */
+interface Assignment {
+  id: number;
+  worker: Assignee;
+  call: Call;
+  streaming: boolean;
+}
+
+export class Assignments {
+  readonly #all = new IdTable<Assignment>();
+  #lastId = 0;
+
+  constructor(
+    private readonly dispatcher: Dispatcher,
+    private readonly records: Batcher,
+  ) {}
+
+  add(worker: Assignee, call: Call, header: string): void {
+    const id = messages.nextId(this.#lastId, this.#all);
+    this.#lastId = id;
+    this.#all.add({ id, worker, call, streaming: false });
+    call.taken();
+    call.onCancel = (error) => {
+      if (this.#all.get(id)) this.records.add(KIND.cancel, id, messages.reasonText(error));
+    };
+    this.records.add(KIND.ask, id, header, call.meta, call.payload);
+    if (!worker.onReturned) call.payload = NO_BYTES;
+  }
+
+  onRecord(record: RecordReader): void {
+    const { id, kind } = record;
+    const assignment = this.#all.get(id);
+    if (!assignment) return;
+    const { worker, call } = assignment;
+    if (kind === KIND.pull) {
+      const options = { meta: { id }, signal: call.signal };
+      call.pullBody((chunks) => this.dispatcher.sendStream(messages.BODY, chunks, options));
+      return;
+    }
+    if (kind === KIND.reply) {
+      record.parsedMeta();
+      call.reply(worker.identity, record.meta, messages.inlinePayload(record));
+    } else if (kind === KIND.fail) {
+      call.fail(record.header(errorIn));
+    } else if (kind === KIND.returned && worker.onReturned) {
+      call.onCancel = undefined;
+      worker.onReturned(call, record.header(errorIn));
+    } else if (kind !== KIND.done) {
+      return;
+    } else if (!assignment.streaming) {
+      call.fail(new MuxlineError('HANDLER_FAILED', `Responder "${call.name}" gave no reply`));
+    }
+    this.#all.remove(assignment);
+    worker.load--;
+    worker.employment?.freed();
+  }
+
+  takeReplies(meta: unknown): PassThrough {
+    const { id, many = false } = messages.aboutCall(meta);
+    const assignment = this.#all.get(id);
+    if (!assignment || assignment.streaming) {
+      throw new MuxlineError('CANCELED', 'No request awaits these replies');
+    }
+    assignment.streaming = true;
+    const relay = new PassThrough();
+    assignment.call.replyWith(assignment.worker.identity, many, relay);
+    return relay;
+  }
+
+  failAll(error: MuxlineError): void {
+    for (const { call } of this.#all.toArray()) call.fail(error);
+  }
+}

@@ -1,0 +1,90 @@
+// Requests on one of the hub's connections, both ways: to a peer, or to another hub.
+import { PassThrough } from 'node:stream';
+import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
+import { IdTable } from '../../../session/id-table.js';
+import { describe, invalidArgument, MuxlineError } from '../../../wire/errors.js';
+import { Batcher } from '../../batcher.js';
+import { errorIn } from '../../fields.js';
+import { type HubContext, isEnding } from '../../member.js';
+import { type HeaderCache, RecordReader } from '../../records.js';
+import type { Workload } from '../../waiting.js';
+import * as messages from '../messages.js';
+import { KIND } from '../messages.js';
+import { type Assignee, Assignments } from './assignments.js';
+import type { Origin, RoutedCall } from './routed-call.js';
+
+export abstract class Exchange implements Origin {
+  abstract readonly forwarded: boolean;
+  readonly records: Batcher;
+  readonly calls = new IdTable<RoutedCall>();
+  readonly workload: Workload;
+  readonly assignments: Assignments;
+  readonly #headers: HeaderCache = new Map();
+  #lastSend: Promise<unknown> | undefined;
+
+  constructor(
+    readonly dispatcher: Dispatcher,
+    protected readonly hub: HubContext,
+  ) {
+    this.workload = hub.workload;
+    this.records = new Batcher(hub.platform, messages.BATCH_BYTES, (batch) => {
+      // A record that is dropped would leave someone waiting, so the connection goes with it.
+      this.#lastSend = dispatcher
+        .sendBytes(messages.RECORDS, batch)
+        .catch((error) => isEnding(error) || dispatcher.destroy(error));
+    });
+    this.assignments = new Assignments(dispatcher, this.records);
+  }
+
+  /** Makes a call of the record, and routes it or fails it. */
+  protected abstract ask(record: RecordReader): void;
+
+  take(batch: Uint8Array): void {
+    const { calls } = this;
+    const record = new RecordReader(this.hub.platform.ops, batch, this.#headers);
+    try {
+      while (record.next()) {
+        const { kind, id } = record;
+        if (kind === KIND.cancel) {
+          calls.get(id)?.cancel(record.header(errorIn));
+        } else if (kind === KIND.ask) {
+          if (calls.get(id)) throw invalidArgument(`Two requests have the id ${id}`);
+          record.parsedMeta();
+          this.ask(record);
+        } else {
+          this.assignments.onRecord(record);
+        }
+      }
+    } catch (error) {
+      const why = `A batch of requests is malformed: ${describe(error)}`;
+      this.dispatcher.destroy(new MuxlineError('PROTOCOL_ERROR', why));
+    }
+  }
+
+  takeBody(meta: unknown): PassThrough {
+    const call = this.calls.get(messages.aboutCall(meta).id);
+    const take = call?.takeBody;
+    if (!call || !take) throw new MuxlineError('CANCELED', 'No responder awaits this request');
+    call.takeBody = undefined;
+    const relay = new PassThrough();
+    take(relay);
+    return relay;
+  }
+
+  /** Resolves when the other side has every record so far. */
+  protected async flushed(): Promise<void> {
+    this.records.flush();
+    await this.#lastSend;
+  }
+
+  /** The connection has ended. */
+  protected abandon(
+    workers: Iterable<Assignee>,
+    requesterLost: MuxlineError,
+    responderLost: MuxlineError,
+  ): void {
+    for (const call of this.calls.toArray()) call.cancel(requesterLost);
+    for (const worker of workers) worker.employment?.end(responderLost);
+    this.assignments.failAll(responderLost);
+  }
+}
