@@ -5,6 +5,9 @@ import { type NatsServer, startNats } from './rig/nats.js';
 import { Child } from './rpc.js';
 import type { Figures } from './table.js';
 
+/** Processes that share two cores take this long to be fully compiled. */
+export const COMPILING_MS = 6000;
+
 export type Messenger = Child<MessengerApi>;
 
 /** A `group` is two hubs over NATS. */

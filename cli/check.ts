@@ -14,7 +14,7 @@ export function addCheckCommand(program: Command): void {
       if (!json)
         return print(`${path} is valid, with ${specs.length} app${specs.length === 1 ? '' : 's'}`);
       // Without what may be secret.
-      const { token: _token, tokens: _tokens, tls: _tls, ...open } = settings;
+      const { token: _token, tokens: _tokens, tls: _tls, nats: _nats, ...open } = settings;
       const apps = specs.map((spec) => ({ ...spec, env: Object.keys(spec.env) }));
       printJson(
         JSON.parse(

@@ -1,7 +1,7 @@
 // What a group costs its hubs and its NATS. The messaging benchmarks give its rates.
 import { rowsOf } from '../entrants.js';
 import type { NatsServer } from '../rig/nats.js';
-import { cpuUs, type Stage, withStage } from '../stage.js';
+import { COMPILING_MS, cpuUs, type Stage, withStage } from '../stage.js';
 import type { Benchmark, Figures } from '../table.js';
 
 const PUBLICATIONS = 1_000_000;
@@ -31,6 +31,7 @@ const requesting =
     await requester.call('connect', 'muxline', port);
     await responder.call('connect', 'muxline', farPort);
     await responder.call('respond');
+    await requester.call('requestRate', 256, COMPILING_MS);
     return async () =>
       ((await requester.call('requestRate', inFlight, MEASURE_MS)) * MEASURE_MS) / 1000;
   };

@@ -2,7 +2,7 @@ import type { LinkShape } from '../bottleneck.js';
 import { rowsOf } from '../entrants.js';
 import { bytesPerSecond, type Direction } from '../pair.js';
 import { Relay } from '../relay.js';
-import { cpuUs, type Setting, type Stage, withStage } from '../stage.js';
+import { COMPILING_MS, cpuUs, type Setting, type Stage, withStage } from '../stage.js';
 import { type Benchmark, type Figures, percentile } from '../table.js';
 
 const WARM_UP_MS = 2000;
@@ -18,6 +18,7 @@ function requests(setting: Setting): Promise<Figures> {
     await requester.call('connect', broker, port);
     await responder.call('connect', broker, farPort);
     await responder.call('respond');
+    await requester.call('requestRate', 256, COMPILING_MS);
     const rate = async (inFlight: number): Promise<number> => {
       await requester.call('requestRate', inFlight, WARM_UP_MS);
       return requester.call('requestRate', inFlight, MEASURE_MS);

@@ -222,7 +222,7 @@ export class Link {
   #acknowledgeSoon(): void {
     const owed = this.received - this.#reported;
     if (owed === 0) return;
-    this.ackDue ||= owed >= RIDE_ALONG_BYTES;
+    this.ackDue ||= owed >= this.settings.breadth * RIDE_ALONG_BYTES;
     if (!this.ackDue) {
       this.listener.wakeLater(this.#messagesEnd <= this.#reported);
     } else if (this.listener.roundQueued()) {

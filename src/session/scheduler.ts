@@ -49,7 +49,14 @@ export class Scheduler {
   /** The rank of the last bulk turn. A flow that joins starts here, with nothing saved up. */
   #rank = 0;
 
-  constructor(private readonly requestRun: () => void) {}
+  readonly #expressBytes: number;
+
+  constructor(
+    private readonly requestRun: () => void,
+    breadth = 1,
+  ) {
+    this.#expressBytes = breadth * EXPRESS_BYTES;
+  }
 
   wake(flow: Flow): void {
     if (flow.scheduled) return;
@@ -105,8 +112,8 @@ export class Scheduler {
       if (!flow.ready()) {
         flow.scheduled = false;
       } else if (
-        flow.inFlight + flow.backlog <= EXPRESS_BYTES &&
-        this.#expressInFlight + flow.backlog <= flow.expressShare * EXPRESS_BYTES
+        flow.inFlight + flow.backlog <= this.#expressBytes &&
+        this.#expressInFlight + flow.backlog <= flow.expressShare * this.#expressBytes
       ) {
         this.#giveTurn(link, flow, chunkSize, true);
         if (flow.ready()) this.#woken.push(flow);

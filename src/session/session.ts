@@ -37,7 +37,7 @@ export class Session implements SessionContext {
   readonly limits: Limits;
   readonly limitWaitMs: number;
   readonly credit: CreditPool;
-  readonly scheduler = new Scheduler(() => this.wake());
+  readonly scheduler: Scheduler;
   readonly outbox: Outbox;
   readonly inbox: Inbox;
   /** Resolves when the session has ended and its carrier is closed. */
@@ -76,6 +76,7 @@ export class Session implements SessionContext {
   ) {
     this.clock = runtime.clock;
     this.ops = runtime.ops;
+    this.scheduler = new Scheduler(() => this.wake(), settings.breadth);
     this.#rideAlong = new RideAlong(this.clock, MESSAGES_WAIT_MS, () => this.#settleDebts());
     this.#resultsRideAlong = new RideAlong(this.clock, RESULTS_WAIT_MS, () => this.#settleDebts());
     this.limits = settings.limits;

@@ -34,17 +34,20 @@ export interface SessionOptions extends Partial<Timers> {
   /** The most payload in one frame. A server without its own uses the client's. */
   chunkSize?: number;
   limits?: Partial<Limits>;
+  /** @internal For a connection that carries many peers' messages: how many times the usual counts as little. */
+  breadth?: number;
 }
 
 export interface Settings extends Timers {
   framing: Framing;
   chunkSize: number | undefined;
   limits: Limits;
+  breadth: number;
 }
 
 /** Checks options and fills in the defaults. */
 export function settingsFrom(options: SessionOptions): Settings {
-  const { framing = 'end-sequence', chunkSize, limits = {} } = options;
+  const { framing = 'end-sequence', chunkSize, limits = {}, breadth = 1 } = options;
   if (!FRAMINGS.includes(framing)) {
     throw invalidArgument(`framing must be ${FRAMINGS.join(' or ')}, not ${String(framing)}`);
   }
@@ -58,6 +61,7 @@ export function settingsFrom(options: SessionOptions): Settings {
     ...withDefaults(TIMER_RANGES, options),
     framing,
     chunkSize,
+    breadth,
     limits: withDefaults(LIMIT_RANGES, limits),
   };
 }

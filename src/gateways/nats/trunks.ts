@@ -21,6 +21,8 @@ const ROLL_CALL_MS = 250;
 const LINKING_MS = 3000;
 const GOODBYE_MS = 1000;
 const SHORTEST_HANDSHAKE_MS = 250;
+/** Many peers' small messages together are no bulk. */
+const BREADTH = 16;
 const AMPLE = Number.MAX_SAFE_INTEGER;
 
 /** A trunk carries for many peers, each of which its own hub holds within that peer's limits. */
@@ -60,6 +62,7 @@ export class Trunks {
     this.#own = { ...hub, startedMs: Date.now() };
     this.#session = {
       framing: 'length',
+      breadth: BREADTH,
       heartbeatMs,
       resumeWindowMs,
       handshakeTimeoutMs,

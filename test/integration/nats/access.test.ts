@@ -143,3 +143,9 @@ test.each([
     message,
   );
 });
+
+test('check shows no login', async () => {
+  const config = JSON.stringify({ name: 'a', nats: { servers: 'nats://lab:hunter2@localhost' } });
+  const { code, stdout } = await run(['check', join(folderOf({ config }), 'config'), '--json']);
+  expect([code, stdout.includes('hunter2')]).toEqual([0, false]);
+});
