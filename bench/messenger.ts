@@ -5,7 +5,7 @@ import type { HubOptions, Peer } from '../src/index.js';
 import { BROKERS, type BrokerClient, type BrokerName } from './brokers.js';
 import { ECHO_BYTES, HOST } from './contender.js';
 import { CountingEnds } from './ends.js';
-import { liveMemory } from './live-bytes.js';
+import { liveMemory } from './live-memory.js';
 import { expose } from './rpc.js';
 import { callRate, callTimes, now } from './timing.js';
 

@@ -13,8 +13,8 @@ export class Child<Api extends Methods> {
   readonly #calls = new Map<number, (reply: Reply) => void>();
   #nextId = 0;
 
-  constructor(module: URL) {
-    this.#process = fork(module, { serialization: 'advanced', timeout: LIFETIME_MS });
+  constructor(module: URL, lifetimeMs = LIFETIME_MS) {
+    this.#process = fork(module, { serialization: 'advanced', timeout: lifetimeMs });
     this.#process.on('message', (reply: Reply) => this.#calls.get(reply.id)?.(reply));
     this.#process.on('exit', () => {
       for (const [id, settle] of this.#calls) settle({ id, error: `${module.pathname} ended` });

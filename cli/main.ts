@@ -46,10 +46,7 @@ process.stdout.on('error', (error) => {
 });
 process.stderr.on('error', () => {});
 
-try {
-  await program.parseAsync();
-} catch (error) {
-  const { message, code } = error as Error & { code?: string };
+program.parseAsync().catch(({ message, code }: Error & { code?: string }) => {
   printError(code ? `${message} [${code}]` : message);
   process.exitCode ||= 1;
-}
+});

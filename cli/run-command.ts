@@ -4,7 +4,8 @@ import { once } from 'node:events';
 import { accessSync, constants, statSync } from 'node:fs';
 import { delimiter, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { MuxlineError, type Request } from '../src/index.js';
+import type { Request } from '../src/index.js';
+import { MuxlineError } from '../src/wire/errors.js';
 import { wholeOrStream } from './input.js';
 
 /** Between asking a canceled command to stop and killing it. */

@@ -14,7 +14,7 @@ export type { About } from './services/about.js';
 export type { OutputOptions } from './services/apps/app.js';
 export type { AppInfo, AppStatus } from './services/apps/messages.js';
 export type { AppOutput } from './services/apps/output.js';
-export type { OnHub, StartOptions } from './services/apps/peer-side.js';
+export type { StartOptions } from './services/apps/peer-side.js';
 export type { AppState } from './services/apps/states.js';
 export type { BusMessage, LastMessage } from './services/bus/messages.js';
 export type { BusListenOptions } from './services/bus/peer-side.js';
@@ -38,6 +38,7 @@ export type { PublisherOptions, SubscribeOptions } from './services/pubsub/peer-
 export type { Publisher, PublishOptions } from './services/pubsub/publisher.js';
 export type { RequestOptions } from './services/requests/requester.js';
 export type { Responder, RespondOptions } from './services/requests/responders.js';
+export type { WaitOptions } from './services/waiting.js';
 export type { Stats, StreamStats } from './session/stats.js';
 export type { Address } from './transport/client.js';
 export type { DispatcherOptions } from './transport/own-carrier.js';

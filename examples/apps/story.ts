@@ -23,7 +23,7 @@ const second = await join(hub.url, { name: 'second', proxy: false });
 const printer = await starter.apps.start('Printer');
 await printer.waitFor('RUNNING');
 const attached = await second.apps.connect('Printer');
-const [program = '', ...args] = node('../../cli/main.js');
+const [program = '', ...args] = node('../../bin/muxline.cjs');
 const command = spawn(program, [...args, 'connect', '--no-proxy', '-m', '-e', hub.url, 'Printer']);
 const lastWords = command.stderr.toArray();
 await once(command.stdout, 'data');

@@ -18,6 +18,7 @@ import { type Bindings, fill, matchAll } from './templates.js';
 
 const MB = 1_000_000;
 
+/** Where a reader finds its data, and how much it may keep. */
 export interface ReaderOptions {
   /** Where the project's data is. It is only ever read. */
   dataRoot?: string;
@@ -39,7 +40,9 @@ class IsFile {
 
 /** Data by kind, subject and name. A subclass says which there are; this one has none. */
 export class BaseReader {
+  /** The project's data, which is only read. */
   readonly dataRoot: string;
+  /** Where it keeps what it makes, if anywhere. */
   readonly dynamicRoot: string | undefined;
   readonly #memory: MemoryCache;
   readonly #disk: DiskCache | undefined;
@@ -70,19 +73,23 @@ export class BaseReader {
     return [];
   }
 
-  get memoryCache(): Pick<MemoryCache, 'bytes' | 'maxBytes' | 'clear'> {
+  /** What is kept in memory. */
+  get memoryCache(): { readonly bytes: number; readonly maxBytes: number; clear(): void } {
     return this.#memory;
   }
 
+  /** What is kept in the dynamic root, between runs. */
   get diskCache(): DiskCache {
     if (this.#disk) return this.#disk;
     throw noDynamicRoot();
   }
 
+  /** The kinds that `get` takes. */
   async kinds(): Promise<string[]> {
     return Object.keys(this.defineKinds());
   }
 
+  /** The subjects. */
   async ids(): Promise<string[]> {
     return sorted(await this.findSubjects());
   }

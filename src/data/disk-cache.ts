@@ -16,13 +16,16 @@ const ABANDONED_MS = 3_600_000;
 /** What a file takes of a disk, however small it is. */
 const BLOCK_BYTES = 4096;
 
+/** Values by key, in a folder. Beyond its bound, those longest unused go. */
 export class DiskCache {
   /** Unknown until the folder has been looked through. Other processes may add to it meanwhile. */
   #bytes: number | undefined;
   #trimming: Promise<void> = Promise.resolve();
 
+  /** @internal */
   constructor(
     private readonly folder: string,
+    /** The bound on all its entries. */
     readonly maxBytes: number,
   ) {}
 
@@ -41,6 +44,7 @@ export class DiskCache {
     return entry && (unpack(entry.packed) as Value);
   }
 
+  /** Removes every entry. */
   async clear(): Promise<void> {
     for (const { path } of await this.#files()) await rm(path, { force: true });
     this.#bytes = undefined;

@@ -3,8 +3,11 @@ import type { DataOptions, Subject } from '../services/data/messages.js';
 
 /** The subject, name and space are ones that exist, in their own spelling; or empty, if the kind has none. */
 export interface Query {
+  /** Empty for a kind that is shared. */
   readonly subject: string;
+  /** Which of the kind's items is asked for. */
   readonly name: string;
+  /** The space that it is wanted in. */
   readonly space: string;
   /** The kind's own options, as the caller gave them: check them. */
   readonly options: Readonly<Record<string, unknown>>;
@@ -20,8 +23,10 @@ export interface Query {
   get<Item = any>(kind: string, subject?: Subject, options?: DataOptions): Promise<Item>;
 }
 
+/** A list, or a promise of one. */
 type Names = readonly string[] | Promise<readonly string[]>;
 
+/** One kind of item that a reader gives. */
 export interface Kind {
   /** JSON values and typed arrays, in any nesting, or the result of `query.file`. */
   load(query: Query): unknown;

@@ -8,6 +8,7 @@ import { choose } from './choose.js';
 import type { Kind, Query } from './kind.js';
 import { type Bindings, placeholdersIn } from './templates.js';
 
+/** A project as templates of paths, for a reader that needs no code. */
 export interface Layout extends ReaderOptions {
   /** A path that each subject has; `{subject}/`, a folder of its own, by default. */
   subjects?: string;
@@ -17,6 +18,7 @@ export interface Layout extends ReaderOptions {
 
 const BUILT_IN = ['subject', 'name', 'space'];
 
+/** The reader of a `Layout`. */
 export class LayoutReader extends BaseReader {
   readonly #subjects: string;
   readonly #kinds: Record<string, Kind>;
@@ -32,10 +34,12 @@ export class LayoutReader extends BaseReader {
     );
   }
 
+  /** One for each of the layout's. */
   protected override defineKinds(): Record<string, Kind> {
     return this.#kinds;
   }
 
+  /** Those that the layout's template matches. */
   protected override findSubjects(): Promise<string[]> {
     return this.match(this.#subjects, 'subject');
   }

@@ -6,10 +6,13 @@ const ENTRY_OVERHEAD_BYTES = 512;
 
 /** A value in bytes that nobody changes, so that each caller's is a copy of its own. */
 export interface Entry {
+  /** The value. */
   packed: Uint8Array;
+  /** The state of the files that it was made from. */
   stamps: Stamps;
 }
 
+/** Packed values by key. Beyond its bound, those longest unused go. */
 export class MemoryCache {
   readonly #entries: LRUCache<string, Entry> | undefined;
   readonly #loading = new Map<string, Promise<Entry>>();
@@ -20,6 +23,7 @@ export class MemoryCache {
     this.#entries = maxBytes > 0 ? new LRUCache({ maxSize: maxBytes, sizeCalculation }) : undefined;
   }
 
+  /** What it holds now. */
   get bytes(): number {
     return this.#entries?.calculatedSize ?? 0;
   }
@@ -32,6 +36,7 @@ export class MemoryCache {
     return this.#loading.get(key) ?? this.#load(key, load);
   }
 
+  /** Forgets everything. */
   clear(): void {
     this.#entries?.clear();
     this.#loading.clear();

@@ -14,6 +14,7 @@ import { type Layout, LayoutReader } from './layout-reader.js';
 const IN_FOLDER = ['reader.js', 'reader.mjs', 'layout.json'];
 const LAYOUT_FIELDS = ['subjects', 'kinds', 'dataRoot', 'dynamicRoot', 'memoryMb', 'diskMb'];
 
+/** What `openReader` takes. These win over the project's own files. */
 export interface OpenOptions extends ReaderOptions {
   /** By default `PROJECT_hosts.cfg` or `hosts.cfg`, if one is beside the reader. */
   hosts?: string;

@@ -3,6 +3,7 @@ import { readdir, stat } from 'node:fs/promises';
 import { isPlainName, type Root } from '../services/files/node/root.js';
 import { invalidArgument } from '../wire/errors.js';
 
+/** The text of each placeholder of a template. */
 export type Bindings = Record<string, string>;
 
 const PLACEHOLDER = /\{(\w+)\}/g;

@@ -24,6 +24,7 @@ import type {
 export const CALLER_GRACE_MS = 1000;
 const NO_OPTIONS: SendOptions = Object.freeze({});
 
+/** Each event, with its listener's arguments. */
 export interface DispatcherEvents {
   /** The link was lost. Unless `closed` resolves, the session waits for a resume. */
   disconnect: [error: MuxlineError];
@@ -179,10 +180,12 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
     this.#session.destroy(given, given === error && given ? given : reason);
   }
 
+  /** The connection's figures at this moment. */
   stats(): Stats {
     return this.#session.stats();
   }
 
+  /** Adds a listener. One that throws disturbs nothing else. */
   on<Name extends keyof DispatcherEvents>(
     event: Name,
     listener: (...args: DispatcherEvents[Name]) => unknown,
@@ -191,6 +194,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
     return this;
   }
 
+  /** Removes a listener. */
   off<Name extends keyof DispatcherEvents>(
     event: Name,
     listener: (...args: DispatcherEvents[Name]) => unknown,

@@ -11,6 +11,7 @@ import type { HubOptions } from './options.js';
 
 /** A running hub. */
 export interface Hub extends Server {
+  /** The bus, without a peer. */
   readonly bus: HubBus;
   /** Undefined unless that gateway is open. */
   readonly missionControlPort: number | undefined;

@@ -6,7 +6,9 @@ import { MemoryCarrier } from '../transport/memory-carrier.js';
 import { nodeClient } from '../transport/node/connect.js';
 import type { Reception } from '../transport/node/reception.js';
 
+/** What `hub.join` takes. */
 export interface LocalJoinOptions extends SessionOptions {
+  /** How others know this peer. */
   name?: string;
 }
 

@@ -7,6 +7,7 @@ import type { Client } from '../transport/node/reception.js';
 import type { StreamDispatcher } from '../transport/node/stream-dispatcher.js';
 import type { AppSettings, HubConfig } from './config/types.js';
 
+/** What `createHub` takes. */
 export interface HubOptions extends Omit<ListenOptions, 'server'>, AppSettings {
   /** The path of a config in JSON or CAMEO's XML, or the JSON form itself. Other options win over it. */
   config?: string | HubConfig;
@@ -20,6 +21,7 @@ export interface HubOptions extends Omit<ListenOptions, 'server'>, AppSettings {
   reader?: string | BaseReader;
   /** For a reader that is given by path or name, in place of what its own files say. */
   dataRoot?: string;
+  /** As `dataRoot`, for where the reader keeps what it makes. */
   dynamicRoot?: string;
   /** The largest file that a peer may store. By default, whatever the disk holds. */
   maxUploadBytes?: number;

@@ -11,6 +11,7 @@ import { keepJoined } from '../transport/rejoin.js';
 import { inRange } from '../wire/limits.js';
 import { Peer, type PeerPlatform } from './peer.js';
 
+/** What `join` takes beyond the options of a connection. */
 export interface PeerOptions {
   /** How others know this peer. Names may repeat. By default one is made up. */
   name?: string;

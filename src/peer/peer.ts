@@ -32,10 +32,15 @@ const NO_OPTIONS = Object.freeze({});
 
 /** A connection to a hub, with the hub's services. */
 export class Peer<Own extends Dispatcher, Readable, Writable> {
+  /** Stores and fetches the hub's files. */
   readonly files: Files<Readable>;
+  /** Lists peers, and sends them commands. */
   readonly control: Control<Readable>;
+  /** Sends and hears JSON that goes to everyone. */
   readonly bus: Bus;
+  /** Starts and watches the hub's apps. */
   readonly apps: Apps<Writable>;
+  /** Gets items from the hub's reader. */
   readonly data: Data<Readable>;
   /** @internal */
   readonly caller: Caller;
@@ -72,6 +77,7 @@ export class Peer<Own extends Dispatcher, Readable, Writable> {
     this.lifecycle = new Lifecycle(dispatcher, platform.clock, services, closeTimeoutMs);
   }
 
+  /** How others know this peer. */
   get name(): string {
     return this.introduction.name;
   }
@@ -116,6 +122,7 @@ export class Peer<Own extends Dispatcher, Readable, Writable> {
     return this.pubsub.subscribe(topic, options);
   }
 
+  /** Opens a topic for many messages. Its end ends the topic's subscriptions. */
   publisher(topic: string, options: PublisherOptions = NO_OPTIONS): Promise<Publisher> {
     return this.pubsub.publisher(topic, options);
   }
@@ -129,6 +136,7 @@ export class Peer<Own extends Dispatcher, Readable, Writable> {
     return handled(this.pubsub.publish(topic, payload, options));
   }
 
+  /** Adds a listener, as on the dispatcher. */
   on<Name extends keyof DispatcherEvents>(
     event: Name,
     listener: (...args: DispatcherEvents[Name]) => unknown,
@@ -137,6 +145,7 @@ export class Peer<Own extends Dispatcher, Readable, Writable> {
     return this;
   }
 
+  /** Removes a listener. */
   off<Name extends keyof DispatcherEvents>(
     event: Name,
     listener: (...args: DispatcherEvents[Name]) => unknown,

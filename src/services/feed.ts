@@ -12,10 +12,12 @@ export class Feed<Event> implements AsyncIterableIterator<Event> {
   /** @internal */
   constructor(private readonly onOver: () => void) {}
 
+  /** It can be looped over once. */
   [Symbol.asyncIterator](): this {
     return this;
   }
 
+  /** What came before an end or a failure is read first. */
   next(): Promise<IteratorResult<Event, undefined>> {
     const reader = deferred<IteratorResult<Event, undefined>>();
     this.#readers.push(reader);
@@ -23,11 +25,13 @@ export class Feed<Event> implements AsyncIterableIterator<Event> {
     return reader.promise;
   }
 
+  /** Closes it. */
   async return(): Promise<IteratorResult<Event, undefined>> {
     this.close();
     return { done: true, value: undefined };
   }
 
+  /** Ends it at once, without what is unread. */
   close(): void {
     this.#events.takeAll();
     this.end();

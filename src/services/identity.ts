@@ -7,6 +7,7 @@ const MAX_NAME_LENGTH = 255;
 
 /** One run of an app. */
 export interface AppIdentity {
+  /** As in its hub's config. */
   name: string;
   /** Unique on its hub. */
   id: number;
@@ -59,9 +60,15 @@ export function isSelector(value: unknown): value is Selector {
   return given.length === 1 && (isText(text) ? text.length <= MAX_NAME_LENGTH : isCount(app));
 }
 
-/** An app whose hub is not given is on the hub of whoever picks it. */
-export function qualified(selector: Selector | undefined, { hub }: Identity): Selector | undefined {
-  return selector?.app === undefined || selector.hub ? selector : { app: selector.app, hub };
+/**
+ * A peer's selector as it is passed on: with no field that we do not know. An app whose hub is not
+ * given is on the hub of whoever picks it.
+ */
+export function qualified(selector: Selector | undefined, asker: Identity): Selector | undefined {
+  if (!selector) return undefined;
+  const { name, peer, app, hub } = selector;
+  if (app !== undefined) return { app, hub: hub || asker.hub };
+  return peer === undefined ? { name } : { peer, hub: hub || undefined };
 }
 
 export function selects(selector: Selector | undefined, { id, name, app, hub }: Identity): boolean {

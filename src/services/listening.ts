@@ -4,6 +4,7 @@ import type { Subscription } from './pubsub/subscription.js';
 
 /** A callback that is being called. It is restored after a rejoin. */
 export interface Listening {
+  /** Stops the calls at once. */
   close(): Promise<void>;
   /** Messages that it has missed by being behind, where that is allowed. */
   readonly dropped: number;

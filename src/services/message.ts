@@ -25,6 +25,7 @@ export class Message<Readable = unknown> {
     /** The sender's `meta`, or undefined. It is parsed JSON from another peer: check it. */
     // biome-ignore lint/suspicious/noExplicitAny: as for JSON.parse, only the caller knows the shape
     readonly meta: any,
+    /** Who sent it. */
     readonly from: Identity,
   ) {
     const whole = typeof body !== 'function';
@@ -38,6 +39,7 @@ export class Message<Readable = unknown> {
     return this.#open !== undefined;
   }
 
+  /** The payload. Throws if it was sent as a stream. */
   get bytes(): Uint8Array {
     if (!this.#open) return this.#bytes;
     throw invalidArgument('This message was sent as a stream. Read its stream property');
@@ -49,11 +51,13 @@ export class Message<Readable = unknown> {
     return this.#stream;
   }
 
+  /** The payload as UTF-8. */
   text(): string {
     const { bytes } = this;
     return this.#platform.ops.decode(bytes, 0, bytes.length);
   }
 
+  /** The payload as JSON. It is another peer's word: check it. */
   // biome-ignore lint/suspicious/noExplicitAny: as for JSON.parse
   json(): any {
     return parseJson(this.text().replace(/^\ufeff/, ''), 'The message');

@@ -9,9 +9,11 @@ const BREATH_MS = 4;
 /** Reading the clock costs a tenth of a step that does little. */
 const STEPS_PER_LOOK = 8;
 
+/** What ends a wait. */
 export interface WaitOptions {
   /** 60 s by default. `Infinity` waits for as long as the connection lasts. */
   timeoutMs?: number;
+  /** Ends it with CANCELED. */
   signal?: AbortSignal;
 }
 

@@ -33,6 +33,7 @@ export interface SessionOptions extends Partial<Timers> {
   framing?: Framing;
   /** The most payload in one frame. A server without its own uses the client's. */
   chunkSize?: number;
+  /** Bounds on what this side may hold. */
   limits?: Partial<Limits>;
   /** @internal For a connection that carries many peers' messages: how many times the usual counts as little. */
   breadth?: number;

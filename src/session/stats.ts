@@ -4,11 +4,15 @@ import type { Outbox } from './outbox.js';
 
 /** One direction of an open stream. A duplex stream has two, with the same `id`. */
 export interface StreamStats {
+  /** Unique among the connection's open streams. */
   id: number;
+  /** Its handler's. */
   name: string;
+  /** As seen from this side. */
   direction: 'send' | 'receive';
   /** Bytes that have arrived. */
   bytes: number;
+  /** Undefined if the size is not known. */
   total: number | undefined;
 }
 
@@ -22,6 +26,7 @@ export interface Stats {
   bytesInFlight: number;
   /** Frame bytes over the whole session, acknowledgements aside. */
   bytesSent: number;
+  /** As `bytesSent`, the other way. */
   bytesReceived: number;
   /** Messages that are queued, or that await the other side's result. */
   pendingSends: number;
@@ -33,6 +38,7 @@ export interface Stats {
   bufferedBytes: number;
   /** Credit lent to streams, as counted against `maxBufferedBytes`. */
   reservedBytes: number;
+  /** Those that are open. */
   streams: StreamStats[];
 }
 

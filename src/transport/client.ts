@@ -17,6 +17,7 @@ import { isFinal, keepConnected } from './reconnect.js';
 /** Where a server is. Of several, the first that answers is taken, and another if that one is lost. */
 export type Address = string | URL | readonly (string | URL)[];
 
+/** What `connect` takes, in Node and in a browser. */
 export interface ClientOptions extends SessionOptions {
   /** Shown to the server at each connection, never in the URL. A function can give a fresh one. */
   token?: string | (() => string | Promise<string>);

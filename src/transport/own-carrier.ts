@@ -5,6 +5,7 @@ import { Session } from '../session/session.js';
 import { type Role, type Runtime, type SessionOptions, settingsFrom } from '../session/settings.js';
 import { invalidArgument, type MuxlineError } from '../wire/errors.js';
 
+/** What `new StreamDispatcher` takes. */
 export interface DispatcherOptions extends SessionOptions {
   /** One end of the carrier must be the `'client'`, and the other the `'server'`. */
   role: Role;

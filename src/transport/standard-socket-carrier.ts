@@ -5,11 +5,17 @@ import { closeError, inMessages, NORMAL_CLOSE, OPEN } from './websocket-rules.js
 
 /** The part of the standard WebSocket that we use. */
 export interface StandardSocket {
+  /** It must be open. */
   readonly readyState: number;
+  /** May always be 0. */
   readonly bufferedAmount: number;
+  /** Set to `'arraybuffer'`. */
   binaryType: string;
+  /** Gets binary messages alone. */
   send(data: Uint8Array<ArrayBuffer>): void;
+  /** Called when the dispatcher closes. */
   close(code?: number): void;
+  /** For `'message'`, `'close'` and `'error'`. */
   // biome-ignore lint/suspicious/noExplicitAny: each implementation has its own event types
   addEventListener(type: string, listener: (event: any) => void): void;
 }

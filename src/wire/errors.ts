@@ -1,20 +1,38 @@
+/** A later release may add to these. */
 const ERROR_CODES = [
+  /** The other side has no handler of that name and kind. */
   'NO_HANDLER',
+  /** The handler threw, its writable failed, or a file failed its check. */
   'HANDLER_FAILED',
+  /** A signal aborted, the source failed, or the other end gave up the stream. */
   'CANCELED',
+  /** No reply, or too few subscribers, within `timeoutMs`. */
   'TIMEOUT',
+  /** No connection was made, or a port could not be opened. */
   'CONNECTION_FAILED',
+  /** The link is gone and did not come back in time. The message may or may not have been handled. */
   'CONNECTION_LOST',
+  /** The connection is closing or closed. A message that was under way may have been handled in part. */
   'CLOSED',
+  /** A limit, which the message names, or a full disk. */
   'LIMIT_EXCEEDED',
+  /** The token is missing or wrong, or `authenticate` said no. */
   'UNAUTHORIZED',
+  /** A foreign origin, a missing scope, a path outside the hub's folder, or a file that may not be opened. */
   'FORBIDDEN',
+  /** The other side sent something malformed. That connection is closed. */
   'PROTOCOL_ERROR',
+  /** An argument, option or request is not valid. */
   'INVALID_ARGUMENT',
+  /** There is no such file, folder, app, program or hub. */
   'NOT_FOUND',
+  /** Nobody responds to that name. */
   'NO_RESPONDER',
+  /** The responder, requester, publisher, app or hub at the other end is gone. */
   'PEER_LOST',
+  /** A subscription was full and unread for too long. */
   'SLOW_CONSUMER',
+  /** Another hub of the group published for this subscription while it was out of reach. */
   'MESSAGES_LOST',
 ] as const;
 
@@ -23,7 +41,9 @@ export type ErrorCode = (typeof ERROR_CODES)[number];
 
 /** Every failure that Muxline reports. Throw one in a handler to give the sender its code. */
 export class MuxlineError extends Error {
+  /** As for any error. */
   override readonly name = 'MuxlineError';
+  /** What went wrong, for programs to branch on. */
   readonly code: ErrorCode;
 
   constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {

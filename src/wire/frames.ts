@@ -1,9 +1,11 @@
 // The frame model that both framings share. docs/protocol.md gives the bytes.
 
+/** The default comes first. */
 export const FRAMINGS = ['end-sequence', 'length'] as const;
 /** How a frame's payload is delimited. */
 export type Framing = (typeof FRAMINGS)[number];
 
+/** In the order of their numbers on the wire. */
 export const PRIORITIES = ['normal', 'high', 'low'] as const;
 /** A message's share of the link while others compete for it. */
 export type Priority = (typeof PRIORITIES)[number];

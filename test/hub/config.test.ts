@@ -211,3 +211,9 @@ test('the JSON Schema and the version that are checked in are current', () => {
     VERSION,
   ]);
 });
+
+test('a NATS address keeps its letter case, and the fields beside it may have any', async () => {
+  const servers = 'nats://Lab:PassWord@localhost';
+  for (const nats of [servers, { Servers: servers }])
+    expect((await loadConfig({ nats })).settings.nats.servers).toBe(servers);
+});

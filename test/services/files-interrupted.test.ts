@@ -107,7 +107,7 @@ test('a disk that takes no more fails that put, and keeps the old file', async (
     'ulimit -f 1024; exec "$@"',
     'sh',
     process.execPath,
-    built('cli/main.js'),
+    built('bin/muxline.cjs'),
     'serve',
     '-p',
     '0',

@@ -178,3 +178,13 @@ test("the timeout ends a reply's stream that has gone silent", async () => {
     'TIMEOUT',
   );
 });
+
+test('a handler may destroy its stream before the body has come', async () => {
+  const { peer } = await startHub();
+  const [asker, worker] = [await peer(), await peer()];
+  await worker.respond('refuse', ({ stream }) => {
+    stream.destroy();
+    return 'no';
+  });
+  expect((await asker.request('refuse', [noise(MiB)])).text()).toBe('no');
+});

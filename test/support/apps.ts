@@ -15,7 +15,7 @@ export const withThis = (script: string, options = {}) =>
   node(`import { This } from ${JSON.stringify(built('src/index.js'))};
     const self = await This.init(${JSON.stringify(options)}); ${script}`);
 /** The command, for a shell script. */
-export const MUXLINE = `"${process.execPath}" "${built('cli/main.js')}"`;
+export const MUXLINE = `"${process.execPath}" "${built('bin/muxline.cjs')}"`;
 
 /** `apps` gives each name its command, or its whole config. */
 export async function hubWith(apps, options = {}) {

@@ -30,7 +30,7 @@ export function start(program: string, args: string[], { env = {}, ...options } 
 }
 
 export const muxline = (args: string[], options = {}) =>
-  start(process.execPath, [built('cli/main.js'), ...args], options);
+  start(process.execPath, [built('bin/muxline.cjs'), ...args], options);
 
 export function run(args: string[], { input = undefined, ...options } = {}) {
   const { child, result } = muxline(args, options);

@@ -7,7 +7,9 @@ const READ_AHEAD_BYTES = 64 * 1024;
 
 /** Both directions of a stream. Each ends on its own; cancelling or aborting either fails both. */
 export interface WebDuplex {
+  /** What the other side writes. */
   readonly readable: ReadableStream<Uint8Array>;
+  /** Closing it ends this direction alone. */
   readonly writable: WritableStream<Chunk>;
   /** Resolves when the stream is over and its handler has settled, and rejects if it failed. */
   readonly closed: Promise<void>;

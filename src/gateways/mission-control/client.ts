@@ -112,7 +112,9 @@ export class MissionControlClient implements Subscriber {
     } else {
       const colon = id === 'scmd' && payload[0] === AT ? payload.indexOf(COLON as number) : -1;
       const to: Selector | undefined =
-        colon < 0 ? undefined : { name: payload.toString('utf8', 1, colon) };
+        colon < 0
+          ? undefined
+          : { name: payload.toString('utf8', 1, colon).slice(0, 2 * MAX_NAME_LENGTH - 1) };
       const { routing, platform } = this.host;
       return routing.publish(
         oneMessage(platform.ops, FRAMES + id, this.identity, payload.subarray(colon + 1), { to }),

@@ -14,6 +14,7 @@ const DEFAULT_PORT = 22500;
 /** The protocol has no heartbeat, so TCP's own finds a client that has vanished. */
 const KEEP_ALIVE_MS = 30_000;
 
+/** Where the TCP gateway listens. */
 export interface MissionControlOptions {
   /** 22500 by default; 0 takes any free port. */
   port?: number;

@@ -5,7 +5,7 @@ import { PatternIndex } from '../../services/routing/patterns.js';
 import type { Clock } from '../../session/clock.js';
 import { MAX_HUBS } from '../../wire/limits.js';
 import { RecentTopics } from './recent-topics.js';
-import type { Trunk } from './trunk.js';
+import { STATE, type Trunk } from './trunk.js';
 
 interface Want {
   key: string;
@@ -96,11 +96,14 @@ export class Audience {
     });
   }
 
-  #tellGap({ key, epoch = 0 }: Want, { pattern, since, trunk }: Wanted): Promise<void> | undefined {
+  #tellGap(
+    { key, epoch = 0 }: Want,
+    { pattern, since, trunk }: Wanted,
+  ): Promise<unknown> | undefined {
     const last = this.#recent.lastFor(pattern);
     if (!Number.isFinite(last) || last < (this.#wholeUntil.get(epoch) ?? last)) return undefined;
     const agoMs = this.clock.now() - Math.min(last, since);
-    return trunk.tellFirst({ type: 'missed', key, agoMs });
+    return trunk.tell(STATE, { type: 'missed', key, agoMs });
   }
 
   #find(topic: string, from: Identity): Wanted[] {

@@ -7,6 +7,7 @@ import {
   type NatsConnection,
   nkeyAuthenticator,
 } from '@nats-io/transport-node';
+import { NodeTransport } from '@nats-io/transport-node/lib/node_transport.js';
 import { within } from '../../services/waiting.js';
 import type { Clock } from '../../session/clock.js';
 import type { Log } from '../../transport/node/log.js';
@@ -18,6 +19,17 @@ const CONNECT_TIMEOUT_MS = 3000;
 /** The least time between the client's own pings, of which two may go unanswered. */
 const SHORTEST_PING_MS = 500;
 const FLUSH_MS = 1000;
+
+// The client's 3.3 releases leave the socket open when they give up on a server that has not greeted
+// them. One would pile up for each try at a server that hangs, and keep the process alive.
+const { close } = NodeTransport.prototype;
+NodeTransport.prototype.close = function (this: NodeTransport, error) {
+  if (!this.connected) {
+    this.done = true;
+    this.socket?.destroy();
+  }
+  return close.call(this, error);
+};
 
 export interface ConnectionListener {
   /** By subject, without the prefix. */

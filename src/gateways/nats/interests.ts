@@ -7,7 +7,6 @@ import { RESERVED } from '../../services/routing/patterns.js';
 import { keyOf } from '../../services/routing/presence.js';
 import type { Subscriber } from '../../services/routing/routing.js';
 import type { Topics } from '../../services/routing/topics.js';
-import { Workload } from '../../services/waiting.js';
 import type { Clock } from '../../session/clock.js';
 import { MuxlineError } from '../../wire/errors.js';
 import { MAX_HUBS } from '../../wire/limits.js';
@@ -29,8 +28,6 @@ interface Confirmations {
   id: string;
   epochs: WeakMap<Interest, number>;
   current: WeakSet<Interest>;
-  /** Questions about a gap that it has yet to answer. */
-  checks: Workload;
 }
 
 const missed = fieldsOf<{ key: string; agoMs: number }>('a gap', { key: isText, agoMs: isNumber });
@@ -76,7 +73,7 @@ export class Interests {
     const known = this.#byHub.get(name);
     const epochs = known?.id === id ? known.epochs : new WeakMap();
     this.#byHub.delete(name);
-    this.#byHub.set(name, { id, epochs, current: new WeakSet(), checks: new Workload() });
+    this.#byHub.set(name, { id, epochs, current: new WeakSet() });
     if (this.#byHub.size > 2 * MAX_HUBS) this.#byHub.delete([...this.#byHub.keys()][0] as string);
     trunk.on('missed', (fields) => {
       const { key, agoMs } = missed(fields);
@@ -85,12 +82,6 @@ export class Interests {
     for (const interest of this.#all.values()) {
       if (concerns(interest, trunk)) void this.#want(trunk, interest, true);
     }
-  }
-
-  /** Undefined unless that hub may still tell of a gap. */
-  checked(trunk: Trunk): Promise<void> | undefined {
-    const checks = this.#byHub.get(trunk.card.name)?.checks;
-    return checks?.size ? checks.idle() : undefined;
   }
 
   #trunksFor(interest: Interest): Trunk[] {
@@ -104,9 +95,10 @@ export class Interests {
     const check = late && (!pattern.startsWith(RESERVED) || pattern === topicOf('bus'));
     const epoch = known?.epochs.get(interest);
     const note = { type: 'want', key, pattern, from, count: subscribers.size, check, epoch };
-    if (check) known?.checks.begin();
-    const answer = await trunk.tell(STATE, note);
-    if (check) known?.checks.end();
+    const told = trunk.tell(STATE, note);
+    // Whoever has missed something must fail before a later message, or a clean end, can reach it.
+    if (check) void trunk.holdLines(told);
+    const answer = await told;
     if (!isCount(answer)) return;
     known?.current.add(interest);
     known?.epochs.set(interest, answer);

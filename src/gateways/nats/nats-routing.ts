@@ -47,7 +47,7 @@ export class NatsRouting implements Routing {
     this.#sharedWork.link(trunk, hub);
     this.#audience.link(trunk);
     this.#interests.link(trunk);
-    this.#sharedTopics.link(trunk, hub.log, () => this.#interests.checked(trunk));
+    this.#sharedTopics.link(trunk, hub.log);
   }
 
   enter(who: Selector): (error: MuxlineError) => void {

@@ -32,9 +32,13 @@ export interface NatsSettings extends Pick<NatsOptions, 'credentials' | 'tls'> {
 const BEATS_UNTIL_LOST = 15;
 const BEATS_TO_NOTICE = 4;
 
-export function natsSettings(given: string | readonly string[] | NatsOptions): NatsSettings {
-  const options: NatsOptions =
-    typeof given === 'string' || Array.isArray(given) ? { servers: given } : Object(given);
+/** The option `nats` may be just its servers. */
+export function inFull(given: NatsOptions | NatsOptions['servers']): NatsOptions {
+  return typeof given === 'string' || Array.isArray(given) ? { servers: given } : Object(given);
+}
+
+export function natsSettings(given: NatsOptions | NatsOptions['servers']): NatsSettings {
+  const options = inFull(given);
   const { prefix = 'muxline', credentials, tls } = options;
   const urls = [options.servers ?? []]
     .flat()

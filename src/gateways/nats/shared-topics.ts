@@ -8,7 +8,7 @@ import { KIND } from '../../services/pubsub/messages.js';
 import { RecordReader } from '../../services/records.js';
 import { RESERVED } from '../../services/routing/patterns.js';
 import type { Publication, Published, Topic } from '../../services/routing/routing.js';
-import type { Topics } from '../../services/routing/topics.js';
+import type { OpenTopic, Topics } from '../../services/routing/topics.js';
 import type { Log } from '../../transport/node/log.js';
 import { type ByteOps, NO_BYTES } from '../../wire/byte-ops.js';
 import { describe } from '../../wire/errors.js';
@@ -97,9 +97,9 @@ export class SharedTopics {
     return published;
   }
 
-  link(trunk: Trunk, log: Log, checked: () => Promise<void> | undefined): void {
-    const theirs = new Map<number, Topic>();
-    const closed = (fields: unknown): Topic | undefined => {
+  link(trunk: Trunk, log: Log): void {
+    const theirs = new Map<number, OpenTopic>();
+    const closed = (fields: unknown): OpenTopic | undefined => {
       const { id } = numbered(fields);
       const publisher = theirs.get(id);
       theirs.delete(id);
@@ -112,23 +112,25 @@ export class SharedTopics {
     trunk.on('withdraw', (fields) => void closed(fields)?.withdraw());
     trunk.on('end', (fields) => {
       const { reason } = Object(fields);
-      const [publisher, error] = [closed(fields), reason && errorIn(reason)];
-      // A subscription that has missed some of it must fail, and not come to a clean end first.
-      return checked()?.then(() => publisher?.end(trunk.lost ?? error)) ?? publisher?.end(error);
+      return closed(fields)?.end(reason && errorIn(reason));
     });
-    trunk.on('retain', (fields, batch) => void this.#take(fields, batch, log));
+    trunk.on('retain', (fields, batch) => {
+      const { topic } = heading(fields);
+      const [before] = this.topics.retained.find(topic);
+      this.#take(fields, batch, log);
+      const [kept] = this.topics.retained.find(topic);
+      // Its hub knew of no subscriber here, so any that there is has not had it.
+      if (kept && kept !== before) void this.topics.publish(kept);
+    });
     trunk.on('publish', (fields, batch) => {
       const { reached, held } = this.topics.publish(this.#take(fields, batch, log));
       return held ? held.then(() => reached) : reached;
     });
     trunk.whenLost((error) => {
-      for (const publisher of theirs.values()) void publisher.end(error);
+      for (const publisher of theirs.values()) publisher.cutOff(error);
     });
     for (const [note, line] of this.#publishers) void trunk.tell(line, note);
-    // What a hub that is still there has retained, it tells of itself.
-    const there = new Set([...this.trunks].map(({ card }) => card.id));
     for (const [topic, made, kept] of this.#retained.all()) {
-      if (there.has(made.by)) continue;
       const from = kept?.from ?? THE_HUB;
       void trunk.tell(
         lineFor(topic, from),

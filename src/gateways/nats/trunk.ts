@@ -2,7 +2,7 @@
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { Caller } from '../../services/caller.js';
 import { isEnding, peerLost } from '../../services/member.js';
-import { LATER, type Operations, serveOperations } from '../../services/operations.js';
+import { type Invocation, LATER, serveOperations } from '../../services/operations.js';
 import { deferred } from '../../services/waiting.js';
 import { coded, type MuxlineError } from '../../wire/errors.js';
 import type { Card } from './beacons.js';
@@ -24,6 +24,8 @@ export function lineOf(peerId: string, channel: boolean): number {
 /** What it returns is the answer. It must check its fields before it awaits anything. */
 type OnNote = (fields: unknown, bytes: Uint8Array) => unknown;
 
+type Received = Invocation<unknown, unknown>;
+
 export interface Note {
   type: string;
   [field: string]: unknown;
@@ -37,7 +39,7 @@ export class Trunk {
   readonly #whenLost: ((error: MuxlineError) => void)[] = [];
   readonly #unanswered = new Array<number>(1 + 2 * LINES_OF_A_KIND).fill(0);
   readonly #whenDown = new Set<() => void>();
-  /** While there are `#gates`, notes on the publishers' lines wait here. */
+  /** While there are `#gates`, notes that come on the publishers' lines wait here. */
   readonly #behind: (() => void)[] = [];
   #gates = 0;
 
@@ -46,18 +48,10 @@ export class Trunk {
     readonly dispatcher: Dispatcher,
   ) {
     this.caller = new Caller(dispatcher);
-    const take: Operations<Trunk, Trunk>[string] = [
-      undefined,
-      ({ args, bytes, answer }) => {
-        // A note of a later release is answered, and has no effect.
-        const outcome = this.#onNote.get(Object(args).type)?.(args, bytes);
-        if (!(outcome instanceof Promise)) return outcome;
-        // So that a note which has to wait holds up none behind it.
-        outcome.then(answer, (error) => this.end(error));
-        return LATER;
-      },
-    ];
-    const lines = this.#unanswered.map((_count, line) => [handlerOf(line), take]);
+    const lines = this.#unanswered.map((_count, line) => [
+      handlerOf(line),
+      [undefined, (call: Received) => this.#receive(line, call)],
+    ]);
     serveOperations(this, this, Object.fromEntries(lines));
     this.on('catch-up', () => this.flushed());
     dispatcher.on('disconnect', () => this.#wentDown());
@@ -88,22 +82,19 @@ export class Trunk {
       (unanswered[line] as number)--;
       answer.resolve(value);
     };
-    const send = (): void =>
-      void this.caller.call(handlerOf(line), note, settle, { payload }).catch((error) => {
-        if (!isEnding(error)) this.end(error);
-        void this.dispatcher.closed.then(() => settle(undefined));
-      });
     (unanswered[line] as number)++;
-    if (this.#gates > 0 && line !== STATE) this.#behind.push(send);
-    else send();
+    this.caller.call(handlerOf(line), note, settle, { payload }).catch((error) => {
+      if (!isEnding(error)) this.end(error);
+      void this.dispatcher.closed.then(() => settle(undefined));
+    });
     return answer.promise;
   }
 
-  /** As `tell`, and nothing that is published from now on arrives before it. */
-  async tellFirst(note: Note): Promise<void> {
+  /** Nothing that the other hub's peers publish is taken until `work` has resolved. */
+  async holdLines(work: Promise<unknown>): Promise<void> {
     this.#gates++;
-    await this.tell(STATE, note);
-    if (--this.#gates === 0) for (const send of this.#behind.splice(0)) send();
+    await work;
+    if (--this.#gates === 0) for (const take of this.#behind.splice(0)) take();
   }
 
   /** Resolves when every note so far has arrived. */
@@ -131,6 +122,24 @@ export class Trunk {
     this.caller.lost(this.lost);
     this.#wentDown();
     for (const task of this.#whenLost.splice(0)) task(this.lost);
+  }
+
+  /** A note that has to wait holds no callback, and so holds up none behind it. */
+  #receive(line: number, { args, bytes, answer }: Received): typeof LATER {
+    const take = (): void => {
+      if (this.lost) return;
+      try {
+        // A note of a later release is answered, and has no effect.
+        const outcome = this.#onNote.get(Object(args).type)?.(args, bytes);
+        if (outcome instanceof Promise) outcome.then(answer, (error) => this.end(error));
+        else answer(outcome);
+      } catch (error) {
+        this.end(error);
+      }
+    };
+    if (this.#gates > 0 && line !== STATE) this.#behind.push(take);
+    else take();
+    return LATER;
   }
 
   #wentDown(): void {

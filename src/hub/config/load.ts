@@ -1,7 +1,7 @@
 // From a config, in a file or an object, to a hub's options and its apps.
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { natsSettings } from '../../gateways/nats/options.js';
+import { inFull, type NatsOptions, natsSettings } from '../../gateways/nats/options.js';
 import { APP_DEFAULTS, type AppSpec, type CommandLine } from '../../services/apps/node/spec.js';
 import { checkHubName } from '../../services/hubs.js';
 import { isKnownScope } from '../../services/scopes.js';
@@ -18,7 +18,7 @@ import { validateConfig, type Warn } from './validate.js';
 
 export interface LoadedConfig {
   /** With `tls` holding the files' text, and paths made absolute. */
-  settings: Omit<HubConfig, 'apps'>;
+  settings: Omit<HubConfig, 'apps' | 'nats'> & { nats?: NatsOptions };
   specs: AppSpec[];
   warnings: string[];
 }
@@ -74,7 +74,7 @@ export async function loadConfig(
         dataRoot: dataRoot && at(dataRoot),
         dynamicRoot: dynamicRoot && at(dynamicRoot),
         tls: pem,
-        nats: nats && readNatsFiles(nats, at),
+        nats: nats ? readNatsFiles(inFull(nats), at) : undefined,
       },
       specs,
       warnings,

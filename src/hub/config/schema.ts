@@ -64,26 +64,27 @@ export const appSchema = z.strictObject(
   { error: 'an object with a "name" and a "command"' },
 );
 
+const natsSchema = z.strictObject({
+  servers: z.union([word, words], { error: 'an address, or a list of them' }),
+  prefix: word.optional(),
+  credentials: word.optional(),
+  tls: z
+    .strictObject(
+      { ca: word.optional(), cert: word.optional(), key: word.optional() },
+      { error: '{ ca, cert, key }, the paths of files' },
+    )
+    .optional(),
+  lostAfterMs: whole(limits.LOST_AFTER_RANGE).optional(),
+});
+
 export const configSchema = z.strictObject(
   {
     $schema: text.optional(),
     name: word.optional(),
     nats: z
-      .strictObject(
-        {
-          servers: z.union([word, words], { error: 'an address, or a list of them' }),
-          prefix: word.optional(),
-          credentials: word.optional(),
-          tls: z
-            .strictObject(
-              { ca: word.optional(), cert: word.optional(), key: word.optional() },
-              { error: '{ ca, cert, key }, the paths of files' },
-            )
-            .optional(),
-          lostAfterMs: whole(limits.LOST_AFTER_RANGE).optional(),
-        },
-        { error: 'an object such as { "servers": "nats://localhost:4222" }' },
-      )
+      .union([word, words, natsSchema], {
+        error: 'an address, a list of them, or an object with "servers"',
+      })
       .optional(),
     port: whole([0, 0, 65535]).optional(),
     host: word.optional(),

@@ -4,7 +4,9 @@ import type { Limits, ServerLimits, Timers } from '../../wire/limits.js';
 
 /** An app that a hub may start. docs/config.md gives the defaults. */
 export interface AppConfig {
+  /** What peers start it by, in any letter case. */
   name: string;
+  /** Shown in lists. */
   description?: string;
   /** The program and its first arguments. */
   command: readonly string[];
@@ -12,7 +14,9 @@ export interface AppConfig {
   stopCommand?: readonly string[];
   /** Run when it fails, with its id, exit code and previous state as further arguments. */
   errorCommand?: readonly string[];
+  /** Its working directory; the config's folder by default. */
   cwd?: string;
+  /** Variables beside the hub's own. */
   env?: Record<string, string>;
   /** A Java properties file, in which `$NAME` expands. */
   envFile?: string;
@@ -20,6 +24,7 @@ export interface AppConfig {
   startingTimeMs?: number | 'inf';
   /** From a stop until it is killed. */
   stoppingTimeMs?: number | 'inf';
+  /** How many may run at once; one by default. */
   maxInstances?: number | 'inf';
   /** Whether it starts again after it ends unasked. */
   restart?: boolean;
@@ -35,6 +40,7 @@ export interface AppConfig {
 
 /** The settings that only a hub with apps has. */
 export interface AppSettings {
+  /** The only programs that it starts. */
   apps?: readonly AppConfig[];
   /** How many may run at once; 4,096 by default. */
   maxApps?: number | 'inf';
@@ -46,27 +52,46 @@ export interface AppSettings {
 
 /** A hub's config in its JSON form. Each setting is the option of `createHub` of that name. */
 export interface HubConfig extends AppSettings, Partial<Timers>, Partial<ServerLimits> {
+  /** How peers and other hubs know this hub. */
   name?: string;
   /** With `credentials` and `tls` as the paths of files. */
-  nats?: NatsOptions;
+  nats?: string | readonly string[] | NatsOptions;
+  /** 7000 by default; 0 takes any free port. */
   port?: number;
+  /** The address to bind. Any but loopback needs a token. */
   host?: string;
+  /** Serves under this path alone. */
   path?: string;
+  /** The folder to serve. */
   files?: string;
+  /** A reader's path, or a project's name. */
   reader?: string;
+  /** Where the project's data is. */
   dataRoot?: string;
+  /** Where the reader keeps what it makes. */
   dynamicRoot?: string;
+  /** The token that has every scope. */
   token?: string;
+  /** Tokens with names and scopes of their own. */
   tokens?: readonly { name: string; token: string; scopes: readonly string[] }[];
+  /** Web pages that may connect besides the hub's own. */
   origins?: readonly string[];
   /** The paths of the files. */
   tls?: { cert: string; key: string };
+  /** Whether sessions outlive a cut. True by default. */
   resume?: boolean;
+  /** Whether the web console is served. True by default. */
   console?: boolean;
+  /** What goes to stderr. */
   logLevel?: LogLevel;
+  /** The most payload in one frame. */
   chunkSize?: number;
+  /** Bounds on each connection. */
   limits?: Partial<Limits>;
+  /** The largest file that a peer may store. */
   maxUploadBytes?: number;
+  /** How long a full subscription may go unread. */
   slowConsumerMs?: number;
+  /** Opens the TCP gateway, which has no authentication. */
   missionControl?: boolean | { port?: number; host?: string };
 }

@@ -51,10 +51,13 @@ function tidy(
   if (schema instanceof z.ZodArray && Array.isArray(value)) {
     return value.map((each, index) => tidy(each, schema.element, [...path, index], warn));
   }
-  if (schema instanceof z.ZodEnum || schema instanceof z.ZodUnion) {
+  const choices = schema instanceof z.ZodUnion ? schema.options : [schema];
+  if (choices.some((choice) => choice instanceof z.ZodEnum || choice instanceof z.ZodLiteral)) {
     if (value === Number.POSITIVE_INFINITY) return 'inf';
     return typeof value === 'string' ? value.trim().toLowerCase() : value;
   }
+  const object = choices.find((choice) => choice instanceof z.ZodObject);
+  if (object && object !== schema) return tidy(value, object, path, warn);
   if (
     !(schema instanceof z.ZodObject) ||
     typeof value !== 'object' ||

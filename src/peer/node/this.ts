@@ -14,11 +14,13 @@ const LINGER_MS = 1000;
 /** While the link is down, how often the hub's process is looked for. */
 const HUB_LOOK_MS = 200;
 
+/** What `This.init` takes. */
 export interface ThisOptions extends Omit<JoinOptions, 'rejoin' | 'rejoinWindowMs'> {
   /** For a process that no hub started: the hub to attach to, under `name`. */
   url?: string | URL;
 }
 
+/** What `handleStop` takes. */
 export interface StopOptions {
   /** With false, the app ends itself when it is ready, within its grace. */
   exit?: boolean;
@@ -26,7 +28,9 @@ export interface StopOptions {
 
 /** The app that this process is part of. */
 export class This {
+  /** Of this run, on its hub. */
   readonly id: number;
+  /** The app's. */
   readonly name: string;
   readonly #about: ReturnType<typeof messages.self>;
   /** Its own, and those on other hubs. */
@@ -98,6 +102,7 @@ export class This {
     return this.#stopped.signal;
   }
 
+  /** Whether it has been asked to stop. */
   isStopping(): boolean {
     return this.#stopped.signal.aborted;
   }
@@ -120,6 +125,7 @@ export class This {
     await this.peer.caller.call(messages.SET_VALUE, { key, value }, ignore);
   }
 
+  /** Undoes `setValue`. */
   removeValue(key: string): Promise<void> {
     return this.peer.caller.call(messages.SET_VALUE, { key }, ignore);
   }

@@ -4,6 +4,7 @@ import { joinWith, type PeerOptions } from '../join.js';
 import { webPeer } from './platform.js';
 import type { Peer } from './types.js';
 
+/** What `join` takes. */
 export interface JoinOptions extends PeerOptions, Omit<ConnectOptions, 'meta'> {}
 
 /** Connects to a hub. */

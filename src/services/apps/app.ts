@@ -11,9 +11,11 @@ import { type AppState, isEnd, isState } from './states.js';
 /** The most input in one message. */
 const INPUT_BYTES = 1024 * 1024;
 
+/** What `output` takes. */
 export interface OutputOptions {
   /** With false, it ends after what the hub holds now. */
   follow?: boolean;
+  /** Stops the reading, and not the app. */
   signal?: AbortSignal;
 }
 
@@ -26,14 +28,18 @@ export interface AppAccess<Writable> {
   underWay(work: Promise<void>): Promise<void>;
 }
 
+/** One state, or several. */
 type WaitFor = AppState | readonly AppState[];
 
 /** One run of an app. It can be the `to` of a request and the `from` of a subscription. */
 export class App<Writable = unknown> {
+  /** Unique on its hub. */
   readonly id: number;
+  /** As in the hub's config. */
   readonly name: string;
   /** The name of its hub; empty if that has none. */
   readonly hub: string;
+  /** Those that its starter gave. */
   readonly args: readonly string[];
   readonly #access: AppAccess<Writable>;
   readonly #feeds = new Set<Feed<AppState>>();
@@ -94,8 +100,9 @@ export class App<Writable = unknown> {
     return this.#feed(this.getPastStates());
   }
 
-  /** Resolves with the first of `states` that this run has reached, or else with its end. */
+  /** Resolves with the state that it ends in. There is no timeout by default. */
   waitFor(options?: WaitOptions): Promise<AppState>;
+  /** Resolves with the first of `states` that this run has reached, or else with its end. */
   waitFor(states: WaitFor, options?: WaitOptions): Promise<AppState>;
   async waitFor(first: WaitFor | WaitOptions = [], second: WaitOptions = {}): Promise<AppState> {
     const named = typeof first === 'string' || Array.isArray(first);
@@ -132,6 +139,7 @@ export class App<Writable = unknown> {
     );
   }
 
+  /** As `getResult`, as UTF-8 text. */
   async getStringResult(options?: WaitOptions): Promise<string | undefined> {
     const bytes = await this.getResult(options);
     return bytes && this.#access.platform.ops.decode(bytes, 0, bytes.length);

@@ -39,7 +39,9 @@ export const OUTPUT_HEAD_BYTES = 7;
 
 /** An app that the hub can start. */
 export interface AppInfo {
+  /** What it is started by. */
   name: string;
+  /** From the config; may be empty. */
   description: string;
   /** Undefined if there is no cap. */
   maxInstances: number | undefined;
@@ -47,14 +49,19 @@ export interface AppInfo {
 
 /** One run of an app, at one moment. */
 export interface AppStatus {
+  /** Unique on its hub. */
   id: number;
+  /** As in the hub's config. */
   name: string;
   /** The name of its hub; empty if that has none. */
   hub: string;
+  /** Its present one. */
   state: AppState;
   /** The states before this one, oldest first. */
   pastStates: AppState[];
+  /** Those that its starter gave. */
   args: string[];
+  /** Of its current or last process. */
   pid: number | undefined;
   /** Of its last process to end: 128 plus the signal's number if one killed it. */
   exitCode: number | undefined;

@@ -9,7 +9,9 @@ const SIGN_OF_LIFE_MS = 100;
 
 /** A piece of what an app wrote. It may end in the middle of a line, or of a character. */
 export interface AppOutput {
+  /** Where it was written. */
   stream: 'stdout' | 'stderr';
+  /** As they were written. */
   bytes: Uint8Array;
   /** Bytes just before this piece that the hub had to drop, since nobody was reading. */
   missedBytes: number;

@@ -9,10 +9,12 @@ import type { ServicePlatform } from '../platform.js';
 import type { PeerService } from '../service.js';
 import { Workload } from '../waiting.js';
 import { App, type AppAccess, type OutputOptions } from './app.js';
+import type { AppInfo, AppStatus } from './messages.js';
 import * as messages from './messages.js';
 import { type AppOutput, readOutput } from './output.js';
 import { isEnd } from './states.js';
 
+/** What `apps.start` takes. */
 export interface StartOptions {
   /** They follow those in the hub's config, and never pass through a shell. */
   args?: readonly string[];
@@ -20,6 +22,7 @@ export interface StartOptions {
   linked?: boolean;
 }
 
+/** Whose apps a call is about. */
 export interface OnHub {
   /** The name of another hub of the group. By default, this peer's own. */
   hub?: string;
@@ -41,7 +44,7 @@ export class Apps<Writable = unknown> {
   readonly #access: AppAccess<Writable>;
   /** Those that have not ended. */
   readonly #handles = new Map<string, App<Writable>>();
-  readonly #feeds = new Map<Feed<messages.AppStatus>, Watch>();
+  readonly #feeds = new Map<Feed<AppStatus>, Watch>();
   readonly #outputs = new Set<Conversation>();
 
   /** @internal */
@@ -130,17 +133,17 @@ export class Apps<Writable = unknown> {
   }
 
   /** What the hub can start. */
-  list({ hub }: OnHub = {}): Promise<messages.AppInfo[]> {
+  list({ hub }: OnHub = {}): Promise<AppInfo[]> {
     return this.#caller.call(messages.LIST, { hub }, eachOf(messages.info));
   }
 
   /** All that have not ended, or those of that name, oldest first. */
-  running(name?: string): Promise<messages.AppStatus[]> {
+  running(name?: string): Promise<AppStatus[]> {
     return this.#caller.call(messages.RUNNING, { name }, eachOf(messages.status));
   }
 
   /** Those that the hub still remembers, or those of that name, in the order that they ended. */
-  ended(name?: string): Promise<messages.AppStatus[]> {
+  ended(name?: string): Promise<AppStatus[]> {
     return this.#caller.call(messages.ENDED, { name }, eachOf(messages.status));
   }
 
@@ -152,9 +155,9 @@ export class Apps<Writable = unknown> {
   }
 
   /** Every change of every app's state, from the moment that this resolves. */
-  async events({ hub }: OnHub = {}): Promise<Feed<messages.AppStatus>> {
+  async events({ hub }: OnHub = {}): Promise<Feed<AppStatus>> {
     const watch: Watch = { asked: hub };
-    const feed: Feed<messages.AppStatus> = new Feed(() => {
+    const feed: Feed<AppStatus> = new Feed(() => {
       this.#feeds.delete(feed);
       const shared = (other: Watch): boolean => other.hub === watch.hub || other.asked === hub;
       if (![...this.#feeds.values()].some(shared))
@@ -181,7 +184,7 @@ export class Apps<Writable = unknown> {
     return handle;
   }
 
-  #changed(status: messages.AppStatus, moved: boolean): void {
+  #changed(status: AppStatus, moved: boolean): void {
     const handle = this.#handles.get(keyOf(status));
     if (isEnd(status.state)) this.#handles.delete(keyOf(status));
     handle?.changed(status, moved);
@@ -197,6 +200,6 @@ export class Apps<Writable = unknown> {
   }
 }
 
-function keyOf({ hub, id }: messages.AppStatus): string {
+function keyOf({ hub, id }: AppStatus): string {
   return `${hub}/${id}`;
 }

@@ -11,18 +11,24 @@ import { RecordReader } from '../records.js';
 import type { Publication } from '../routing/routing.js';
 import { type BusMessage, busText, LAST, type LastMessage, SEND, textOf } from './messages.js';
 
+/** Gets each message, and who sent it. */
 type Listener = (message: BusMessage, from: Identity) => unknown;
 
 /** The bus, for the program that has the hub. */
 export interface HubBus {
+  /** Whether `pause` is in force. */
   readonly paused: boolean;
   /** Until `resume`, what peers and gateways send is discarded. The hub's own still goes out. */
   pause(): void;
+  /** Ends a pause. */
   resume(): void;
   /** An object, or its JSON text. Resolves when every listener has room for it. */
   send(message: BusMessage | string): Promise<void>;
+  /** The last message, and how many there have been. */
   getLastMessage(): LastMessage;
+  /** Adds a listener, which hears the hub's own messages too. */
   on(event: 'message', listener: Listener): this;
+  /** Removes a listener. */
   off(event: 'message', listener: Listener): this;
 }
 

@@ -8,9 +8,11 @@ export const LAST = 'muxline/bus/last';
 // biome-ignore lint/suspicious/noExplicitAny: as for JSON.parse, only the caller knows the shape
 export type BusMessage = Record<string, any>;
 
+/** What `getLastMessage` gives. */
 export interface LastMessage {
   /** How many messages the bus has carried. */
   count: number;
+  /** Null until there has been one. */
   message: BusMessage | null;
 }
 

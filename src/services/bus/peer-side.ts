@@ -7,6 +7,7 @@ import type { PubSub } from '../pubsub/peer-side.js';
 import { handled } from '../waiting.js';
 import { type BusMessage, busText, LAST, type LastMessage, SEND } from './messages.js';
 
+/** What `bus.onMessage` takes. */
 export interface BusListenOptions {
   /** Whether this peer's own messages count. True by default. */
   own?: boolean;
@@ -36,11 +37,12 @@ export class Bus {
     return handled(send());
   }
 
-  /** Resolves once nothing can be missed. */
+  /** Hears each message as the text that was sent. */
   onMessage(
     callback: (text: string, from: Identity) => unknown,
     options: BusListenOptions & { raw: true },
   ): Promise<Listening>;
+  /** Hears each message. Resolves once nothing can be missed. */
   onMessage(
     callback: (message: BusMessage, from: Identity) => unknown,
     options?: BusListenOptions,
@@ -55,6 +57,7 @@ export class Bus {
     );
   }
 
+  /** The last message, and how many there have been. */
   async getLastMessage(): Promise<LastMessage> {
     const { count, text = 'null' } = await this.lastText();
     return { count, message: JSON.parse(text) };

@@ -25,11 +25,14 @@ export const send = fieldsOf<{ type?: string; to?: Selector; meta?: string }>('a
   meta: optional(isText),
 });
 
+/** What can happen to a peer in the list. */
 const CHANGES = ['join', 'leave', 'rename'] as const;
 
 /** A change in the list of peers. */
 export interface PeerChange {
+  /** What happened. */
   type: (typeof CHANGES)[number];
+  /** As it is now, or last was. */
   peer: Identity;
   /** For a rename. */
   oldName?: string;
@@ -50,7 +53,9 @@ export function change(value: unknown): PeerChange {
 
 /** The streams that one connection has open to one handler, on either side. */
 export interface HandlerActivity {
+  /** The handler's. */
   name: string;
+  /** How many are open. */
   streams: number;
   /** What they have carried so far, both ways. */
   bytes: number;
@@ -58,6 +63,7 @@ export interface HandlerActivity {
 
 /** One connection, as its hub sees it. */
 export interface PeerActivity {
+  /** Its name is empty if it came by plain `connect`. */
   peer: Identity;
   /** False while its session waits for a resume. */
   connected: boolean;
@@ -65,6 +71,7 @@ export interface PeerActivity {
   roundTripMs: number | undefined;
   /** By the hub, since the session began. */
   bytesSent: number;
+  /** By the hub, since the session began. */
   bytesReceived: number;
   /** The eight that have carried most. */
   handlers: HandlerActivity[];
@@ -76,6 +83,7 @@ export interface Activity {
   timeMs: number;
   /** By the hub, since it started. */
   bytesSent: number;
+  /** By the hub, since it started. */
   bytesReceived: number;
   /** How many connections match. */
   count: number;
@@ -110,6 +118,7 @@ export const activity = fieldsOf<Activity>("a hub's activity", {
 
 /** A hub of the group, as the one that is asked sees it. */
 export interface HubInfo {
+  /** Empty if it has none. */
   name: string;
   /** Its release of Muxline. */
   version: string;

@@ -8,13 +8,16 @@ import { Message, metaText, notAPayload, type Payload, wholeOf } from '../messag
 import type { ServicePlatform } from '../platform.js';
 import type { PubSub } from '../pubsub/peer-side.js';
 import { handled } from '../waiting.js';
+import type { Activity, HubInfo, PeerChange } from './messages.js';
 import * as messages from './messages.js';
 
+/** What a command or a message is sent with. */
 export interface ControlOptions {
   /** By default, every other peer. */
   to?: Target;
   /** Any JSON value, which receivers get as `message.meta`. */
   meta?: unknown;
+  /** Ends the wait, and takes nothing back. */
   signal?: AbortSignal;
 }
 
@@ -49,15 +52,16 @@ export class Control<Readable = unknown> {
   }
 
   /** This peer's hub and the others of its group, by name. */
-  hubs(): Promise<messages.HubInfo[]> {
+  hubs(): Promise<HubInfo[]> {
     return this.caller.call(messages.HUBS, {}, eachOf(messages.hubInfo));
   }
 
   /** What this hub's connections are doing, or those whose name contains `match`, in any case. */
-  activity({ match }: { match?: string } = {}): Promise<messages.Activity> {
+  activity({ match }: { match?: string } = {}): Promise<Activity> {
     return this.caller.call(messages.ACTIVITY, { match }, messages.activity);
   }
 
+  /** Changes this peer's name, which a rejoin keeps. */
   async rename(name: string): Promise<void> {
     await this.caller.call(messages.RENAME, { name: checkPeerName(name) }, ignore);
     this.renamed(name);
@@ -75,6 +79,7 @@ export class Control<Readable = unknown> {
     return handled(this.#send(messages.SEND, type ?? '', payload, options));
   }
 
+  /** Hears the commands that others send to this peer, or to all. */
   async onCommand(callback: (command: Command<Readable>) => unknown): Promise<Listening> {
     checkCallback(callback);
     return listenTo(await this.pubsub.channel('command'), (message) => {
@@ -88,6 +93,7 @@ export class Control<Readable = unknown> {
     });
   }
 
+  /** Hears what others send with `sendMessage` and that type. */
   async onMessage(
     type: string,
     callback: (message: Message<Readable>) => unknown,
@@ -104,7 +110,7 @@ export class Control<Readable = unknown> {
   }
 
   /** Each join, leave and rename. */
-  async onPeers(callback: (change: messages.PeerChange) => unknown): Promise<Listening> {
+  async onPeers(callback: (change: PeerChange) => unknown): Promise<Listening> {
     checkCallback(callback);
     const changes = await this.pubsub.channel('peers');
     return listenTo(changes, (message) => callback(messages.change(message.json())));

@@ -7,6 +7,7 @@ export class DataFile<Readable = unknown> {
   constructor(
     /** Without its folder. */
     readonly name: string,
+    /** In bytes. */
     readonly size: number,
     /** Its bytes, in flat memory. */
     readonly stream: () => Readable,
@@ -32,6 +33,7 @@ export class DataFile<Readable = unknown> {
     throw changed(this.name);
   }
 
+  /** All of it, as UTF-8. */
   async text(): Promise<string> {
     return new TextDecoder().decode(await this.bytes());
   }

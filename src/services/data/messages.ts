@@ -5,13 +5,17 @@ export const GET = 'muxline/data/get';
 
 /** Which of a kind's items, and how. Each kind may take further options of its own. */
 export interface DataOptions {
+  /** Which of the kind's items. */
   name?: string;
+  /** The space to give it in. */
   space?: string;
   /** Gives the names on offer in place of an item. */
   index?: boolean;
+  /** Any others that the kind takes. */
   [option: string]: unknown;
 }
 
+/** A subject's id. */
 export type Subject = string | number;
 
 export const request = fieldsOf<{

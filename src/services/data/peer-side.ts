@@ -8,9 +8,11 @@ import { isText, listOf } from '../fields.js';
 import { streamOf } from '../message.js';
 import type { ServicePlatform } from '../platform.js';
 import { changed, DataFile } from './data-file.js';
+import type { DataOptions, Subject } from './messages.js';
 import * as messages from './messages.js';
 import { unpack } from './packing.js';
 
+/** How an item is brought from the hub. */
 export interface FetchOptions extends Pick<SendOptions, 'signal' | 'priority'> {
   /** The most memory that a value may take; 1 GiB by default. A file has no limit. */
   maxBytes?: number;
@@ -28,8 +30,8 @@ export class Data<Readable = unknown> {
   // biome-ignore lint/suspicious/noExplicitAny: only the caller knows what a kind's items look like
   async get<Item = any>(
     kind: string,
-    subject?: messages.Subject,
-    options: messages.DataOptions = {},
+    subject?: Subject,
+    options: DataOptions = {},
     { maxBytes, signal, priority }: FetchOptions = {},
   ): Promise<Item> {
     const most = inRange('maxBytes', maxBytes, DATA_VALUE_RANGE);
@@ -59,10 +61,12 @@ export class Data<Readable = unknown> {
     return item as Item;
   }
 
+  /** The subjects. */
   ids(options?: FetchOptions): Promise<string[]> {
     return this.get('ids', undefined, {}, options).then(names);
   }
 
+  /** The kinds that `get` takes. */
   kinds(options?: FetchOptions): Promise<string[]> {
     return this.get('kinds', undefined, {}, options).then(names);
   }

@@ -21,7 +21,9 @@ export interface Stored {
   sha256: string;
 }
 
+/** One entry of a folder on the hub. */
 export interface FileEntry {
+  /** Without its folder. */
   name: string;
   /** `other` cannot be fetched: a device, a socket, a link that is broken or leads outside. */
   type: 'file' | 'folder' | 'other';

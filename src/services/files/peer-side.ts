@@ -6,6 +6,7 @@ import { coded, invalidArgument } from '../../wire/errors.js';
 import type { ServicePlatform } from '../platform.js';
 import { handled } from '../waiting.js';
 import { DigestCheck, type Hash } from './digest.js';
+import type { FileEntry } from './messages.js';
 import * as messages from './messages.js';
 import {
   ask,
@@ -16,6 +17,7 @@ import {
   upload,
 } from './transfer.js';
 
+/** What a call takes that moves no file. */
 type Cancelable = Pick<TransferOptions, 'signal'>;
 
 /** Transfers by local path, where there is a disk. */
@@ -127,7 +129,7 @@ export class Files<Readable> {
   }
 
   /** What a folder holds, by name. For a file, that file alone. */
-  list(folder = '', { signal }: Cancelable = {}): Promise<messages.FileEntry[]> {
+  list(folder = '', { signal }: Cancelable = {}): Promise<FileEntry[]> {
     return ask(this.dispatcher, messages.LIST, { signal, meta: { path: folder } }, messages.entry);
   }
 

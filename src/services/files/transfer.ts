@@ -6,8 +6,10 @@ import { type Conversation, converse } from '../conversation.js';
 import { DIGEST_BYTES, type Hash, withDigest } from './digest.js';
 import * as messages from './messages.js';
 
+/** What `put`, `get` and `read` take. */
 export type TransferOptions = Omit<SendOptions, 'meta'>;
 
+/** What a finished transfer did. */
 export interface TransferResult {
   /** Where the file or folder now is. */
   path: string;
@@ -15,6 +17,7 @@ export interface TransferResult {
   size: number;
   /** Bytes that the receiver held already, and that were not sent again. */
   reusedBytes: number;
+  /** How many there were. */
   files: number;
   /** In hex. A folder has none. */
   sha256?: string;

@@ -21,6 +21,7 @@ export const KIND = { message: 1, retain: 2, end: 3 } as const;
 /** Nearly all that a small message holds: the hub's work is by the batch, for each subscriber. */
 export const BATCH_BYTES = 16 * 1024 - 64;
 
+/** What a full subscription can do. */
 export const OVERFLOWS = ['wait', 'latest'] as const;
 /** What a full subscription does: slow the publisher, or drop its own oldest messages. */
 export type Overflow = (typeof OVERFLOWS)[number];

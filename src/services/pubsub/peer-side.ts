@@ -10,23 +10,26 @@ import type { ServicePlatform } from '../platform.js';
 import { RecordWriter, sizeOf } from '../records.js';
 import type { PeerService } from '../service.js';
 import { bounded, type WaitOptions } from '../waiting.js';
+import type { Overflow } from './messages.js';
 import * as messages from './messages.js';
 import { checkedMessage, Publisher, type PublishOptions } from './publisher.js';
 import { Subscription } from './subscription.js';
 
+/** What `subscribe` takes. */
 export interface SubscribeOptions {
   /** Only what this peer or app publishes. */
   from?: Target;
   /** Whether it goes on when the topic's last publisher ends or dies, as a wildcard's does. */
   lasting?: boolean;
   /** `'wait'` by default. */
-  overflow?: messages.Overflow;
+  overflow?: Overflow;
   /** How much may be unread before it overflows; 4 MiB by default. */
   bufferBytes?: number;
   /** With `overflow: 'latest'`: how many unread messages are kept at most. */
   bufferMessages?: number;
 }
 
+/** What `publisher` takes. */
 export interface PublisherOptions extends WaitOptions {
   /** Opens only when the topic has this many subscribers. */
   waitForSubscribers?: number;
@@ -67,7 +70,7 @@ export class PubSub<Readable> implements PeerService {
       topic = channel,
       own = channel === 'bus',
       overflow,
-    }: { topic?: string; own?: boolean; overflow?: messages.Overflow } = {},
+    }: { topic?: string; own?: boolean; overflow?: Overflow } = {},
   ): Promise<Subscription<Readable>> {
     return this.subscribe(topic, { overflow }, { channel, own });
   }

@@ -10,6 +10,7 @@ import { type Bytes, RECORD_PREFIX_BYTES, sizeOf } from '../records.js';
 import { Breather, type Deferred, deferred, handled } from '../waiting.js';
 import { BATCH_BYTES, costOf, KIND, type Open, sendTo } from './messages.js';
 
+/** What each publication takes. */
 export interface PublishOptions {
   /** Any JSON value, which subscribers get as `message.meta`. */
   meta?: unknown;
@@ -37,6 +38,7 @@ export function checkedMessage(
 
 /** Sends messages to one topic, in order. Its subscribers learn of its end. */
 export class Publisher {
+  /** What it publishes on. */
   readonly topic: string;
   readonly #handler: string;
   readonly #batcher: Batcher;

@@ -20,6 +20,7 @@ export class TopicMessage<Readable = unknown> extends Message<Readable> {
     bytes: Uint8Array,
     meta: unknown,
     from: Identity,
+    /** What it was published on. */
     readonly topic: string,
     /** True if the hub had kept it from before the subscription began. */
     readonly retained: boolean,
@@ -28,6 +29,7 @@ export class TopicMessage<Readable = unknown> extends Message<Readable> {
   }
 }
 
+/** The next message, or the end. */
 type Step<Readable> = IteratorResult<TopicMessage<Readable>, undefined>;
 
 /** A delivery, whose messages are made as they are read. */
@@ -44,6 +46,7 @@ interface Batch {
 export class Subscription<Readable = unknown>
   implements AsyncIterableIterator<TopicMessage<Readable>>
 {
+  /** As it was given, with any `*`. */
   readonly topic: string;
   /** Messages that `overflow: 'latest'` has dropped. */
   dropped = 0;
@@ -77,6 +80,7 @@ export class Subscription<Readable = unknown>
     );
   }
 
+  /** It can be looped over once. */
   [Symbol.asyncIterator](): this {
     return this;
   }
@@ -93,6 +97,7 @@ export class Subscription<Readable = unknown>
     return reader.promise;
   }
 
+  /** Closes it. */
   async return(): Promise<Step<Readable>> {
     void this.close();
     return { done: true, value: undefined };

@@ -1,4 +1,4 @@
-import { StreamWriter } from '../../dispatcher/streams.js';
+import { abandon } from '../../dispatcher/streams.js';
 import type { Destination } from '../../dispatcher/types.js';
 import type { MuxlineError } from '../../wire/errors.js';
 import type { Identity } from '../identity.js';
@@ -32,7 +32,7 @@ export class Job {
   }
 
   dropBody(error: MuxlineError): void {
-    if (this.awaitedBody) new StreamWriter(this.awaitedBody).abort(error);
+    if (this.awaitedBody) abandon(this.awaitedBody, error);
     this.awaitedBody = undefined;
   }
 }

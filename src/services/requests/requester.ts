@@ -20,6 +20,7 @@ import { KIND } from './messages.js';
 import { PendingCall } from './pending-call.js';
 import { ReplyReader } from './reply-stream.js';
 
+/** What `request` and `requestMany` take. */
 export interface RequestOptions extends WaitOptions {
   /** Any JSON value, which the responder gets as `request.meta`. */
   meta?: unknown;

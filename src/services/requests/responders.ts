@@ -28,14 +28,18 @@ import {
 import { type Reply, writeReplies } from './reply-stream.js';
 import { Job, Request } from './request.js';
 
+/** What `respond` takes. */
 export interface RespondOptions {
   /** How many requests it takes at once; 256 by default. Others wait at the hub. */
   concurrency?: number;
 }
 
+/** Returns the reply, or the replies. What it throws goes to the requester. */
 export type RequestHandler<Readable> = (request: Request<Readable>) => Replies | Promise<Replies>;
 
+/** A handler that is taking requests. It is restored after a rejoin. */
 export interface Responder {
+  /** Of the requests that it takes. */
   readonly name: string;
   /** Resolves when it takes no more requests: with an error, unless that was asked for. */
   readonly closed: Promise<MuxlineError | undefined>;

@@ -8,10 +8,17 @@ import { Retained } from './retained.js';
 import type { Publication, Published, Subscriber, Topic } from './routing.js';
 import { SetMap } from './set-map.js';
 
+export interface OpenTopic extends Topic {
+  /** Its hub is out of reach, where it may well go on. Unless it returns, its subscribers come to no clean end. */
+  cutOff(error: MuxlineError): void;
+}
+
 export class Topics {
   readonly retained = new Retained();
   readonly #subscribers = new PatternIndex<Subscriber>();
   readonly #unwatch = new Map<Subscriber, () => void>();
+  /** By the ids of the peers. */
+  readonly #cutOff = new Map<Subscriber, Map<string, MuxlineError>>();
   readonly #publishers = new SetMap<string, { from: Identity }>();
   /** Of publishers that wait for subscribers: each counts them again. */
   readonly #recounts = new SetMap<string, () => void>();
@@ -49,21 +56,30 @@ export class Topics {
   }
 
   /** A publisher that waits for no subscriber. */
-  add(topic: string, from: Identity): Topic {
+  add(topic: string, from: Identity): OpenTopic {
     const publisher = { from };
+    const cutOff = this.#cutOff;
+    const end = async (error?: MuxlineError): Promise<void> => {
+      if (!this.#publishers.delete(topic, publisher)) return;
+      const others = [...this.#publishers.get(topic)];
+      const audience = this.#audience(topic, from);
+      for (const subscriber of audience) {
+        const last = !others.some((other) => selects(subscriber.from, other.from));
+        if (last && endsWithPublishers(subscriber))
+          this.#end(subscriber, error ?? cutOff.get(subscriber)?.values().next().value);
+      }
+      await Promise.all(audience.map((subscriber) => subscriber.flushed()));
+    };
     this.#publishers.add(topic, publisher);
+    if (cutOff.size > 0)
+      for (const subscriber of this.#audience(topic, from)) cutOff.get(subscriber)?.delete(from.id);
     return {
       withdraw: () => this.#publishers.delete(topic, publisher),
-      end: async (error) => {
-        if (!this.#publishers.delete(topic, publisher)) return;
-        const others = [...this.#publishers.get(topic)];
-        const audience = this.#audience(topic, from);
-        for (const subscriber of audience) {
-          const last = !others.some((other) => selects(subscriber.from, other.from));
-          if (last && !subscriber.lasting && !isWildcard(subscriber.pattern))
-            this.#end(subscriber, error);
-        }
-        await Promise.all(audience.map((subscriber) => subscriber.flushed()));
+      end,
+      cutOff: (error) => {
+        for (const subscriber of this.#audience(topic, from).filter(endsWithPublishers))
+          cutOff.set(subscriber, (cutOff.get(subscriber) ?? new Map()).set(from.id, error));
+        void end(error);
       },
     };
   }
@@ -124,5 +140,10 @@ export class Topics {
     this.#subscribers.delete(subscriber);
     this.#unwatch.get(subscriber)?.();
     this.#unwatch.delete(subscriber);
+    this.#cutOff.delete(subscriber);
   }
+}
+
+function endsWithPublishers({ lasting, pattern }: Subscriber): boolean {
+  return !lasting && !isWildcard(pattern);
 }

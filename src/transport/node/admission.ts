@@ -12,7 +12,9 @@ export interface Grant {
   scopes: readonly string[];
 }
 
+/** A token, with its name and what it may do. */
 export interface NamedToken extends Grant {
+  /** The secret itself. */
   token: string;
 }
 
@@ -20,6 +22,7 @@ export interface NamedToken extends Grant {
 export interface Credentials {
   /** From the client's `token` option, or else an `Authorization: Bearer` header. */
   token: string | undefined;
+  /** The HTTP request, with its headers and socket. */
   request: IncomingMessage;
   /** The `meta` that the client gave to `connect`. It is parsed JSON from the other side: check it. */
   meta: unknown;
@@ -27,8 +30,10 @@ export interface Credentials {
   grant: Grant;
 }
 
+/** Whether a client is let in, and as whom. */
 type Verdict = boolean | { name?: string; scopes: readonly string[] } | undefined;
 
+/** Who is let in. */
 export interface AdmissionOptions {
   /** The token that a client must show. It has every scope. */
   token?: string;

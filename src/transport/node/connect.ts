@@ -4,6 +4,7 @@ import { type Address, type ClientOptions, type ClientPlatform, connectWith } fr
 import { type DialOptions, dial, routeTo } from './dial.js';
 import { StreamDispatcher } from './stream-dispatcher.js';
 
+/** What `connect` takes. */
 export interface ConnectOptions extends ClientOptions, DialOptions {}
 
 /** @internal */

@@ -10,6 +10,7 @@ import { connectWithLargeReads } from './large-reads.js';
 import { OwnWsCarrier, WS_OPTIONS } from './own-ws-carrier.js';
 import { proxyFor } from './proxy.js';
 
+/** How a client in Node reaches its server. */
 export interface DialOptions {
   /** Added to the HTTP request that opens the WebSocket. */
   headers?: Record<string, string>;

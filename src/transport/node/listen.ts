@@ -19,6 +19,7 @@ import { DEFAULT_HOST, Port, type PortOptions } from './port.js';
 import { type OnClient, Reception } from './reception.js';
 import { type OnUpgrade, refuseUpgrade, routeUpgrades } from './upgrades.js';
 
+/** What `listen` takes. */
 export interface ListenOptions
   extends PortOptions,
     AdmissionOptions,
@@ -31,8 +32,11 @@ export interface ListenOptions
   resume?: boolean;
 }
 
+/** A server that is listening. */
 export interface Server {
+  /** What a client on this machine connects to. */
   readonly url: string;
+  /** The one that it got. */
   readonly port: number;
   /**
    * Refuses new clients, closes the others as `StreamDispatcher.close` does, and frees the port.

@@ -1,19 +1,26 @@
 import { invalidArgument } from '../../wire/errors.js';
 
+/** From the least to the most. */
 export const LOG_LEVELS = ['off', 'error', 'warn', 'info', 'debug'] as const;
 /** Each level includes those before it. */
 export type LogLevel = (typeof LOG_LEVELS)[number];
 
+/** An entry's particulars, by name. */
 export type LogFields = Record<string, string | number | undefined>;
 
+/** One event in a server's log. */
 export interface LogEntry {
+  /** When it happened. */
   time: Date;
+  /** How much it matters. */
   level: Exclude<LogLevel, 'off'>;
   /** A fixed phrase. What varies is in the fields. */
   message: string;
+  /** They never hold a token. */
   fields: LogFields;
 }
 
+/** What is logged, and where. */
 export interface LogOptions {
   /** `'off'` by default, or `'info'` if there is a `log`. */
   logLevel?: LogLevel;

@@ -13,6 +13,7 @@ export const DEFAULT_HOST = '127.0.0.1';
 /** For a whole plain HTTP request, as is Node's default. */
 const REQUEST_TIMEOUT_MS = 300_000;
 
+/** Where a server listens. */
 export interface PortOptions {
   /** 7000 by default; 0 takes any free port. */
   port?: number;

@@ -30,6 +30,7 @@ export interface Client {
   may(scope: string): boolean;
 }
 
+/** Sets a new client's handlers. If it throws, that client is dropped. */
 export type OnClient = (dispatcher: StreamDispatcher, client: Client) => unknown;
 
 export class Reception {

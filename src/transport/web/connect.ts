@@ -4,6 +4,7 @@ import { type Address, type ClientOptions, type ClientPlatform, connectWith } fr
 import { StandardSocketCarrier } from '../standard-socket-carrier.js';
 import { StreamDispatcher } from './stream-dispatcher.js';
 
+/** What `connect` takes. */
 export type ConnectOptions = ClientOptions;
 
 const UNEXPLAINED =

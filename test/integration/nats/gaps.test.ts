@@ -1,8 +1,10 @@
 // Whatever NATS loses is repaired, or else those whom it concerns are told.
+import { createServer } from 'node:net';
 import { expect, test, vi } from 'vitest';
 import { Connection } from '../../../src/gateways/nats/connection.js';
 import { sh } from '../../support/apps.js';
 import { cleanups } from '../../support/cleanups.js';
+import { listening } from '../../support/flaky-link.js';
 import { texts } from '../../support/hubs.js';
 import {
   dice,
@@ -91,6 +93,9 @@ test('after a long outage, just those who missed something are failed, and the g
   await far.respond('stuck', () => never);
   await far.respond('job', () => 'done');
   await one.publisher('open');
+  const [shared, local] = [await far.subscribe('shared'), await far.publisher('shared')];
+  await one.publisher('shared');
+  const overlapping = await far.subscribe('late/1');
   await one.publish('untouched', 'before');
   const app = await one.apps.start('b/Wait');
   const stuck = one.request('stuck');
@@ -102,6 +107,8 @@ test('after a long outage, just those who missed something are failed, and the g
   await expectFailure(open.next(), 'PEER_LOST', 'hub "a"');
   await expectFailure(app.waitFor(), 'PEER_LOST', 'hub "b"');
   expect(labels(await one.control.peers())).toEqual(['a/one']);
+  await local.end();
+  await expectFailure(shared.next(), 'PEER_LOST', 'hub "a"');
   await one.publish('late/1', 'to nobody');
   await one.bus.send({ to: 'nobody' });
   expect(await one.control.send('to nobody')).toBe(0);
@@ -109,7 +116,8 @@ test('after a long outage, just those who missed something are failed, and the g
   await nats.start();
   await linked(one, 2);
   await one.publish('late/1', 'after the gap');
-  for (const each of [unconfirmed, meanwhile]) await expectFailure(each.next(), 'MESSAGES_LOST');
+  for (const each of [unconfirmed, meanwhile, overlapping])
+    await expectFailure(each.next(), 'MESSAGES_LOST');
   await expectError(bus.closed, 'MESSAGES_LOST');
   await one.publish('untouched', 'after');
   expect(await texts(untouched, 2)).toEqual(['before', 'after']);
@@ -151,4 +159,12 @@ test('of two hubs that took one name while apart, the older keeps it until it st
   await older.close();
   await listed(second.name);
   expect(await healthOf(younger)).toBe('200 ok');
+});
+
+test('a server that accepts and never answers is left no socket', async () => {
+  const sockets = [];
+  const port = await listening(createServer((socket) => sockets.push(socket.resume())));
+  const { start } = await groupOf([]);
+  await (await start('a', { nats: { servers: `127.0.0.1:${port}` } })).close();
+  await until(() => expect(sockets.map(({ closed }) => closed)).toEqual([true]));
 });

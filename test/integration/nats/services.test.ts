@@ -287,3 +287,26 @@ test('the command lists hubs and peers, and reaches apps by HUB/NAME.ID', async 
   expect(await out('logs', 'b/1')).toBe('hi\n');
   expect(await out('kill', 'b/Wait.1')).toBe('b/Wait.1 KILLED\n');
 });
+
+test('a message that is retained while another hub subscribes reaches that subscriber', async () => {
+  const { peer } = await groupOf(['a', 'b']);
+  const [one, other] = [await peer('a'), await peer('b')];
+  for (let n = 0; n < 50; n++) {
+    const [, subscription] = await Promise.all([
+      one.publish(`t${n}`, 'kept', { retain: true }),
+      other.subscribe(`t${n}`),
+    ]);
+    await one.publish(`t${n}`, 'next');
+    expect(await texts(subscription, 2)).toEqual(['kept', 'next']);
+  }
+});
+
+test('a selector with as much else in it as fits does not break the link between hubs', async () => {
+  const { hubs, peer } = await groupOf(['a', 'b']);
+  const { dispatcher, control } = await peer('a');
+  const from = { name: 'n', more: 'x'.repeat(65_150) };
+  const meta = { id: 1, topic: 't'.repeat(255), from, overflow: 'wait', bufferBytes: 1 };
+  await dispatcher.sendString('muxline/pubsub/subscribe', '', { meta });
+  expect(await control.hubs()).toHaveLength(2);
+  expect(hubs.a.log.filter(({ level }) => level === 'warn')).toEqual([]);
+});

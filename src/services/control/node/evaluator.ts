@@ -3,6 +3,7 @@ import { createContext, runInContext } from 'node:vm';
 import { describe } from '../../../wire/errors.js';
 import { inRange, MAX_TIMER_MS } from '../../../wire/limits.js';
 
+/** What `createEvaluator` takes. */
 export interface EvaluatorOptions {
   /** How long a command may run without a pause; 10 s by default. */
   timeoutMs?: number;
@@ -10,7 +11,9 @@ export interface EvaluatorOptions {
 
 /** What an evaluator needs of a command. */
 interface Runnable {
+  /** The JavaScript. */
   text(): string;
+  /** Gets its value, or its error. */
   reply(text: string, options: { meta: { failed: boolean } }): unknown;
 }
 

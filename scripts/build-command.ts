@@ -1,0 +1,28 @@
+// Joins the command and the client into one file. Node takes far longer to find and link a hundred
+// modules than to run them, and a script may call the command many times.
+import { relative, resolve } from 'node:path';
+import { build, type Plugin } from 'esbuild';
+
+/** A hub and a reader meet users' own modules, and so must be the very classes that those import. */
+const sharedWithUsers: Plugin = {
+  name: 'shared with users',
+  setup: ({ onResolve }) =>
+    onResolve({ filter: /\/src\/(hub|data)\// }, ({ kind, path, resolveDir }) => {
+      if (kind !== 'dynamic-import') return undefined;
+      const target = relative('dist/bin', resolve(resolveDir, path));
+      return { path: target.replaceAll('\\', '/'), external: true };
+    }),
+};
+
+await build({
+  entryPoints: ['dist/cli/main.js'],
+  outfile: 'dist/bin/muxline.cjs',
+  bundle: true,
+  // In this form, each of Node's modules and each package is loaded only when it is first needed.
+  format: 'cjs',
+  minify: true,
+  logOverride: { 'empty-import-meta': 'error' },
+  platform: 'node',
+  packages: 'external',
+  plugins: [sharedWithUsers],
+});
