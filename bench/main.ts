@@ -6,6 +6,7 @@ import { toChart } from './chart.js';
 import { apps } from './suites/apps.js';
 import { browser } from './suites/browser.js';
 import { bus } from './suites/bus.js';
+import { command } from './suites/command.js';
 import { data } from './suites/data.js';
 import { hubs } from './suites/hubs.js';
 import { links } from './suites/links.js';
@@ -21,6 +22,7 @@ const BENCHMARKS = [
   ...sessions,
   ...messaging,
   ...hubs,
+  ...command,
   ...apps,
   ...bus,
   ...data,
