@@ -68,7 +68,7 @@ export function writeHead(response: ServerResponse, status: number, type: string
   });
 }
 
-/** A server with its parts in reach, for a hub to build on. */
+/** @internal A server with its parts in reach, for a hub to build on. */
 export class Listener {
   readonly log: Log;
   readonly admission: Admission;

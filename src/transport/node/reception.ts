@@ -33,6 +33,7 @@ export interface Client {
 /** Sets a new client's handlers. If it throws, that client is dropped. */
 export type OnClient = (dispatcher: StreamDispatcher, client: Client) => unknown;
 
+/** @internal */
 export class Reception {
   readonly sessions: SessionTable;
   readonly dispatchers = new Set<StreamDispatcher>();
