@@ -1,7 +1,7 @@
 // A hub with a reader, or a peer of it, in a process of its own.
 import { randomFillSync } from 'node:crypto';
 import { createWriteStream } from 'node:fs';
-import type { Readable } from 'node:stream';
+
 import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
@@ -50,7 +50,7 @@ const api = {
       await peer.data.get('value', undefined, { size }, { maxBytes: 2 * size });
     else
       await pipeline(
-        (await peer.data.get<DataFile<Readable>>('file')).stream(),
+        (await peer.data.get<DataFile>('file')).stream(),
         createWriteStream(target, { highWaterMark: 1024 * 1024 }),
       );
     return now() - start;

@@ -2,9 +2,9 @@
 import type { Command } from 'commander';
 import type { App, Peer } from '../src/index.js';
 import { MuxlineError } from '../src/wire/errors.js';
-import { type AttachFlags, attach, showOutput, withAttachFlags } from './attach.js';
+import { type AttachFlags, attach, labelOf, showOutput, withAttachFlags } from './attach.js';
 import { hubCommand, withPeer } from './connection.js';
-import { plain, print, printJson } from './output.js';
+import { print, printJson } from './output.js';
 import { printTable } from './table.js';
 
 interface Json {
@@ -133,10 +133,6 @@ export function addAppCommands(program: Command): void {
         showOutput((await choose(peer, name, true)).at(-1) as App, follow),
       );
     });
-}
-
-function labelOf({ hub, name, id }: App): string {
-  return plain(`${hub && `${hub}/`}${name}.${id}`);
 }
 
 /** By name, by id, or by both as `start` prints them. A name wins, since it may look like either. */

@@ -3,7 +3,7 @@ import { createInterface } from 'node:readline';
 import { type Command, Option } from 'commander';
 import type { App, MuxlineError, Peer } from '../src/index.js';
 import { withPeer } from './connection.js';
-import { formatBytes, printBytes, printNote } from './output.js';
+import { formatBytes, plain, printBytes, printNote } from './output.js';
 
 export interface AttachFlags {
   mute?: boolean;
@@ -44,7 +44,7 @@ export function attach(
   const work = async (peer: Peer): Promise<void> => {
     found = find(peer);
     const app = await found;
-    const label = `${app.name}.${app.id}`;
+    const label = labelOf(app);
     const { isTTY } = process.stdin;
     if (isTTY) {
       const keys = `${flags.disableStop ? '' : 'S stops it, '}Q leaves it running, Ctrl+C ${onInterrupt}s it`;
@@ -107,4 +107,8 @@ function passInput(
       else input?.write(`${line}\n`);
     })
     .on('close', () => process.stdin.readableEnded && input?.end());
+}
+
+export function labelOf({ hub, name, id }: App): string {
+  return plain(`${hub && `${hub}/`}${name}.${id}`);
 }

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { MuxlineError } from '../src/wire/errors.js';
 import { hubCommand, withPeer } from './connection.js';
 import { printJson, printNote } from './output.js';
+import { otherPeers, sendCommand } from './peers.js';
 import { printTable } from './table.js';
 
 export function addControlCommands(program: Command): void {
@@ -9,7 +9,7 @@ export function addControlCommands(program: Command): void {
     .option('--json', 'print JSON')
     .action(({ json }: { json?: boolean }, command: Command) =>
       withPeer(command, async (peer) => {
-        const others = await (await import('./shell.js')).otherPeers(peer);
+        const others = await otherPeers(peer);
         if (json) return printJson(others);
         printTable(
           ['Name', 'App', 'ID'],
@@ -46,13 +46,8 @@ export function addControlCommands(program: Command): void {
   )
     .option('--to <peer>', 'a name, which may end in * (default: everyone)')
     .action((words: string[], { to }: { to?: string }, command: Command) =>
-      withPeer(command, async ({ control }) => {
-        const reached = await control.send(words.join(' '), { to });
-        if (reached === 0)
-          throw new MuxlineError(
-            'NOT_FOUND',
-            `Nobody got it: no peer ${to ? `called ${to} ` : ''}listens for commands`,
-          );
+      withPeer(command, async (peer) => {
+        const reached = await sendCommand(peer, words.join(' '), to);
         printNote(`Sent to ${reached} peer${reached === 1 ? '' : 's'}`);
       }),
     );

@@ -1,6 +1,5 @@
-import type { Readable } from 'node:stream';
 import { type Command, InvalidArgumentError } from 'commander';
-import { DataFile } from '../src/services/data/data-file.js';
+import { DataFile } from '../src/services/data/node/data-file.js';
 import { hubCommand, withPeer } from './connection.js';
 import { plain, print, printBytes, printJson } from './output.js';
 
@@ -75,8 +74,7 @@ export function addDataCommands(program: Command): void {
         withPeer(command, async (peer) => {
           const item: unknown = await peer.data.get(kind, subject, { name, space, ...option });
           if (typeof item === 'string' || item instanceof Uint8Array) return printBytes(item);
-          const chunks =
-            item instanceof DataFile ? (item as DataFile<Readable>).stream() : jsonOf(item, '\n');
+          const chunks = item instanceof DataFile ? item.stream() : jsonOf(item, '\n');
           for await (const chunk of chunks) await printBytes(chunk);
         }),
     );

@@ -10,16 +10,16 @@ export function addPingCommand(program: Command): void {
     .option('--json', 'print JSON')
     .action(({ count, json }: { count: number; json?: boolean }, command: Command) =>
       withPeer(command, async ({ dispatcher }) => {
-        const hub = endpointOf(command);
+        const endpoint = endpointOf(command);
         const roundTripsMs: number[] = [];
         while (roundTripsMs.length < count) {
           const start = performance.now();
           await dispatcher.sendString(PING, '');
           const ms = (performance.now() - start).toFixed(2);
           roundTripsMs.push(Number(ms));
-          if (!json) print(`${hub} answered in ${ms} ms`);
+          if (!json) print(`${endpoint} answered in ${ms} ms`);
         }
-        if (json) printJson({ hub, roundTripsMs });
+        if (json) printJson({ endpoint, roundTripsMs });
       }),
     );
 }

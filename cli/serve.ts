@@ -1,4 +1,5 @@
 import { type Command, Option } from 'commander';
+import { overConfig } from '../src/hub/over-config.js';
 import type { HubOptions } from '../src/index.js';
 import { DEFAULT_PORT } from '../src/transport/address.js';
 import { LOG_LEVELS, type LogLevel } from '../src/transport/node/log.js';
@@ -94,8 +95,7 @@ export function addServeCommand(program: Command): void {
         Boolean(settings.token ?? settings.tokens),
       );
       flagged.nats = await natsOptionsFrom(own, settings.nats);
-      const given = Object.entries(flagged).filter(([, value]) => value !== undefined);
-      const options: HubOptions = { logLevel: 'info', ...settings, ...Object.fromEntries(given) };
+      const options = overConfig({ logLevel: 'info', ...settings }, flagged);
       const hub = await startHub(options, loaded?.specs ?? [], loaded?.warnings ?? []);
       let stopping = false;
       const stop = (signal: NodeJS.Signals): void => {

@@ -3,21 +3,17 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import type { Identity, Peer } from '../src/index.js';
+import type { Peer } from '../src/index.js';
 import { createEvaluator } from '../src/services/control/node/evaluator.js';
 import { describe } from '../src/wire/errors.js';
 import { plain, print, printError } from './output.js';
+import { otherPeers, sendCommand } from './peers.js';
 
 const HELP =
   '@? lists the peers. @name, @prefix* and @* send what follows there, and @ runs it here.';
 const HISTORY_LINES = 500;
 /** At the end of the input, how long an answer that is still owed is waited for. */
 const LAST_ANSWER_MS = 1000;
-
-export async function otherPeers(peer: Peer): Promise<Identity[]> {
-  const [peers, { you }] = await Promise.all([peer.control.peers(), peer.about()]);
-  return peers.filter(({ id }) => id !== you.id);
-}
 
 export async function runShell(peer: Peer): Promise<void> {
   const terminal = Boolean(process.stdin.isTTY && process.stdout.isTTY);
@@ -34,12 +30,8 @@ export async function runShell(peer: Peer): Promise<void> {
     if (prompting) lines.prompt(true);
   };
   const send = async (to: string, text: string): Promise<void> => {
-    const reached = await peer.control.send(text, { to: to === '*' ? undefined : to });
+    const reached = await sendCommand(peer, text, to === '*' ? undefined : to);
     owed += reached;
-    if (reached === 0)
-      throw new Error(
-        `Nobody got it: no peer ${to === '*' ? '' : `called ${to} `}listens for commands`,
-      );
   };
   const noteFailure = (meta: unknown): void => {
     if (Object(meta).failed === true && !terminal) process.exitCode = 1;

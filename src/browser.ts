@@ -5,6 +5,7 @@ export {
   stringCollector,
   stringCollectorGenerator,
 } from './dispatcher/web/collectors.js';
+export { DataFile } from './peer/web/data-file.js';
 export { type JoinOptions, join } from './peer/web/join.js';
 export type * from './peer/web/types.js';
 export { type ConnectOptions, connect } from './transport/web/connect.js';

@@ -26,7 +26,6 @@ export type {
   PeerChange,
 } from './services/control/messages.js';
 export type { ControlOptions } from './services/control/peer-side.js';
-export { DataFile } from './services/data/data-file.js';
 export type { DataOptions } from './services/data/messages.js';
 export type { FetchOptions } from './services/data/peer-side.js';
 export type { FileEntry } from './services/files/messages.js';

@@ -13,6 +13,7 @@ export { type StopOptions, This, type ThisOptions } from './peer/node/this.js';
 export type * from './peer/node/types.js';
 export type { HubBus } from './services/bus/hub-side.js';
 export { createEvaluator, type EvaluatorOptions } from './services/control/node/evaluator.js';
+export { DataFile } from './services/data/node/data-file.js';
 export type { Credentials, Grant, NamedToken } from './transport/node/admission.js';
 export { type ConnectOptions, connect } from './transport/node/connect.js';
 export { type ListenOptions, listen, type Server } from './transport/node/listen.js';

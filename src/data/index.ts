@@ -1,5 +1,5 @@
-export { DataFile } from '../services/data/data-file.js';
 export type { DataOptions } from '../services/data/messages.js';
+export { DataFile } from '../services/data/node/data-file.js';
 export { BaseReader, type ReaderOptions } from './base-reader.js';
 export { choose } from './choose.js';
 export type { DiskCache } from './disk-cache.js';

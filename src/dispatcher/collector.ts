@@ -1,8 +1,10 @@
 // A collector is a writable or a factory like any other, and works as one anywhere. A dispatcher
 // recognises it, and then makes no stream at all.
+
 import { keepable } from '../session/chunk-queue.js';
 import type { ByteOps } from '../wire/byte-ops.js';
 import { MuxlineError } from '../wire/errors.js';
+import { checkCallback } from './arguments.js';
 import type { CollectorCallback, Incoming } from './types.js';
 
 export interface Collector {
@@ -46,12 +48,6 @@ export function tooLarge(name: string, maxMessageBytes: number): MuxlineError {
     `The message to "${name}" is larger than maxMessageBytes (${maxMessageBytes}). ` +
       'Raise that limit at the receiver, or give the handler a writable',
   );
-}
-
-function checkCallback(callback: unknown): void {
-  if (typeof callback !== 'function') {
-    throw new MuxlineError('INVALID_ARGUMENT', 'A collector needs a callback function');
-  }
 }
 
 function checkUtf8(bytes: Uint8Array, name: string): void {

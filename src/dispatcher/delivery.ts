@@ -1,7 +1,9 @@
 // From an arrival to the user's callback or writable, and from there to the arrival's result.
+
 import type { Arrival } from '../session/arrival.js';
 import type { SessionContext } from '../session/context.js';
 import { copyOf } from '../wire/byte-ops.js';
+import { isThenable } from './arguments.js';
 import { Collection, CollectionBudget } from './collection.js';
 import { type Collector, collectorOf, tooLarge } from './collector.js';
 import { abandon, type DestinationWriter, openDestination } from './destination.js';
@@ -177,8 +179,4 @@ function settle(arrival: Arrival, turns: Turns, thrown?: { error: unknown }): vo
   if (thrown) arrival.fail(handlerFailure(arrival.name, thrown.error));
   else arrival.finish();
   turns.finish();
-}
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }

@@ -1,7 +1,7 @@
 import type { Session } from '../session/session.js';
 import type { Stats } from '../session/stats.js';
 import { coded, describe, invalidArgument, MuxlineError } from '../wire/errors.js';
-import { inRange, TIMER_RANGES } from '../wire/limits.js';
+import { closeTimeoutOf } from './arguments.js';
 import { bytesCollector, collectorOf, textCollector } from './collector.js';
 import { isDestination } from './destination.js';
 import { acceptDuplex, openDuplex } from './duplex.js';
@@ -153,8 +153,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
    */
   async close({ timeoutMs }: { timeoutMs?: number } = {}): Promise<void> {
     const session = this.#session;
-    const [, least, most] = TIMER_RANGES.closeTimeoutMs;
-    session.close(inRange('timeoutMs', timeoutMs, [session.settings.closeTimeoutMs, least, most]));
+    session.close(closeTimeoutOf(timeoutMs, session.settings.closeTimeoutMs));
     this.stopRenewing();
     if (session.inbox.arrivals.size === 0) {
       await this.closed;

@@ -1,4 +1,5 @@
 // From a call to an outgoing message, and from that message's result to the call's promise.
+
 import type { Clock } from '../session/clock.js';
 import { Outflow } from '../session/outflow.js';
 import { type Envelope, Outgoing } from '../session/outgoing.js';
@@ -14,6 +15,7 @@ import {
   SMALL_MESSAGE_BYTES,
 } from '../wire/limits.js';
 import { canceledBy, whenAborted } from './abort.js';
+import { metaJson } from './arguments.js';
 import { openSource, type SourceReader, toBytes } from './source.js';
 import type { SendOptions, Source, StreamOptions } from './types.js';
 
@@ -79,7 +81,7 @@ export class Sender {
       throw invalidArgument(`priority must be high, normal or low, not ${String(priority)}`);
     }
     const { ops } = this.session;
-    const json = meta === undefined ? '' : metaText(meta);
+    const json = meta === undefined ? '' : metaJson(meta);
     const metaBytes = ops.byteLength(json);
     if (metaBytes > MAX_META_BYTES) {
       const message = `meta takes ${metaBytes} bytes and the limit is ${MAX_META_BYTES}`;
@@ -157,16 +159,6 @@ export function checkName(ops: ByteOps, name: string): number {
   const size = typeof name === 'string' ? ops.byteLength(name) : 0;
   if (size > 0 && size <= MAX_NAME_BYTES) return size;
   throw invalidArgument(`A handler name must be a string of 1 to ${MAX_NAME_BYTES} bytes`);
-}
-
-function metaText(meta: unknown): string {
-  try {
-    const json: string | undefined = JSON.stringify(meta);
-    if (json === undefined) throw new Error(`it is a ${typeof meta}`);
-    return json;
-  } catch (error) {
-    throw coded(error, 'INVALID_ARGUMENT', 'meta cannot be written as JSON');
-  }
 }
 
 /** Returns the function that moves chunks until the stream is full or the source ends. */

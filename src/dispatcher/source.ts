@@ -1,5 +1,7 @@
 // Every kind of source, behind one way to read it and to let go of it.
+
 import { invalidArgument, type MuxlineError } from '../wire/errors.js';
+import { bytesOf } from './arguments.js';
 import { isNodeReadable, ReadableSteps, type Steps } from './readable-steps.js';
 import type { Source } from './types.js';
 
@@ -23,12 +25,8 @@ export function openSource(source: Source, onError: (error: unknown) => void): S
 }
 
 export function toBytes(chunk: unknown): Uint8Array {
-  if (chunk instanceof Uint8Array) return chunk;
-  if (typeof chunk === 'string') return new TextEncoder().encode(chunk);
-  if (chunk instanceof ArrayBuffer) return new Uint8Array(chunk);
-  if (ArrayBuffer.isView(chunk)) {
-    return new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.byteLength);
-  }
+  const bytes = typeof chunk === 'string' ? new TextEncoder().encode(chunk) : bytesOf(chunk);
+  if (bytes) return bytes;
   throw invalidArgument(`Expected bytes or text, not ${chunk === null ? 'null' : typeof chunk}`);
 }
 

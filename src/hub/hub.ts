@@ -4,10 +4,11 @@ import type { AppSpec } from '../services/apps/node/spec.js';
 import type { HubBus } from '../services/bus/hub-side.js';
 import { Root } from '../services/files/node/root.js';
 import { isLoopback } from '../transport/address.js';
-import type { Server } from '../transport/node/listen.js';
+import type { ListenOptions, Server } from '../transport/node/listen.js';
 import { invalidArgument } from '../wire/errors.js';
 import type { LocalJoinOptions } from './local-join.js';
 import type { HubOptions } from './options.js';
+import { overConfig } from './over-config.js';
 
 /** A running hub. */
 export interface Hub extends Server {
@@ -23,6 +24,10 @@ export interface Hub extends Server {
 
 /** Starts a hub: one port, on which peers reach every service. */
 export async function createHub(options: HubOptions = {}): Promise<Hub> {
+  if ((options as ListenOptions).server)
+    throw invalidArgument(
+      'A hub has its own HTTP server. Give it a port, and put a proxy in front',
+    );
   const { config, apps, maxApps, logDirectory, publicHost } = options;
   if (config === undefined && apps === undefined) return startHub(options, [], []);
   const { loadConfig } = await import('./config/load.js');
@@ -32,8 +37,7 @@ export async function createHub(options: HubOptions = {}): Promise<Hub> {
     logDirectory,
     publicHost,
   });
-  const given = Object.entries(options).filter(([, value]) => value !== undefined);
-  return startHub({ ...settings, ...Object.fromEntries(given) }, specs, warnings);
+  return startHub(overConfig(settings, options), specs, warnings);
 }
 
 /** @internal For options whose config has been read. */

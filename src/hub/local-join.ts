@@ -12,7 +12,7 @@ export interface LocalJoinOptions extends SessionOptions {
   name?: string;
 }
 
-/** A peer in the hub's own process. It needs no socket and no token, and has every scope. */
+/** @internal A peer in the hub's own process. It needs no socket and no token, and has every scope. */
 export function joinLocally(reception: Reception, options: LocalJoinOptions): Promise<Peer> {
   const client: typeof nodeClient = {
     ...nodeClient,

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
+import { peerLost } from '../services/endings.js';
 import type { Identity } from '../services/identity.js';
-import { type Member, peerLost } from '../services/member.js';
+import type { Member } from '../services/member.js';
 import { sendEvent } from '../services/operations.js';
 import type { Routing } from '../services/routing/routing.js';
 import type { Scope } from '../services/scopes.js';

@@ -35,7 +35,9 @@ export async function joinWith<
 ): Promise<Peer<Own, Readable, Writable>> {
   const name = checkPeerName(options.name ?? `peer-${Math.random().toString(36).slice(2, 8)}`);
   const { rejoin = options.resume !== false } = options;
-  const windowMs = inRange('rejoinWindowMs', options.rejoinWindowMs, [Number.POSITIVE_INFINITY, 0]);
+  const { rejoinWindowMs: given = Number.POSITIVE_INFINITY } = options;
+  const windowMs =
+    given === Number.POSITIVE_INFINITY ? given : inRange('rejoinWindowMs', given, [0, 0]);
   const introduction = { ...meta, name };
   const connector = new Connector(client, url, { ...options, meta: introduction });
   return connector.open(options.signal, (session) => {

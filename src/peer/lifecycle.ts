@@ -1,10 +1,10 @@
+import { closeTimeoutOf } from '../dispatcher/arguments.js';
 import { CALLER_GRACE_MS, type Dispatcher } from '../dispatcher/dispatcher.js';
 import type { PeerService } from '../services/service.js';
 import { within } from '../services/waiting.js';
 import type { Clock } from '../session/clock.js';
 import type { RejoinListener } from '../transport/rejoin.js';
 import { MuxlineError } from '../wire/errors.js';
-import { inRange, TIMER_RANGES } from '../wire/limits.js';
 
 /** Takes a peer's services through a lost session, a rejoin and a close. */
 export class Lifecycle implements RejoinListener {
@@ -51,8 +51,7 @@ export class Lifecycle implements RejoinListener {
 
   async close(given: number | undefined): Promise<void> {
     const { clock, dispatcher, services } = this;
-    const [, least, most] = TIMER_RANGES.closeTimeoutMs;
-    const timeoutMs = inRange('timeoutMs', given, [this.closeTimeoutMs, least, most]);
+    const timeoutMs = closeTimeoutOf(given, this.closeTimeoutMs);
     const leave = async (): Promise<void> => {
       const deadline = clock.now() + timeoutMs;
       const drain = async (): Promise<void> => {

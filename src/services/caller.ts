@@ -6,7 +6,8 @@ import { coded, MuxlineError } from '../wire/errors.js';
 import { parseJson } from './fields.js';
 import type { Bytes } from './records.js';
 import type { PeerService } from './service.js';
-import { deferred, Workload } from './waiting.js';
+import { deferred } from './waiting.js';
+import { Workload } from './workload.js';
 
 /** JSON: `{ticket, value}` for an answer, or `{event, value}`. */
 export const ANSWER = 'muxline/answer';

@@ -5,8 +5,9 @@ import { invalidArgument, MuxlineError } from '../wire/errors.js';
 import type { Caller } from './caller.js';
 import type { HubInfo } from './control/messages.js';
 import { type Conversation, open } from './conversation.js';
+import { isEnding, peerLost } from './endings.js';
 import { isText } from './fields.js';
-import { isEnding, type Member, peerLost } from './member.js';
+import type { Member } from './member.js';
 import type { Invocation } from './operations.js';
 
 export interface OtherHub {

@@ -1,4 +1,4 @@
-import { invalidArgument, type MuxlineError } from '../wire/errors.js';
+import type { MuxlineError } from '../wire/errors.js';
 import type { Message } from './message.js';
 import type { Subscription } from './pubsub/subscription.js';
 
@@ -10,10 +10,6 @@ export interface Listening {
   readonly dropped: number;
   /** Resolves when it is called no more: with an error, unless that was asked for. */
   readonly closed: Promise<MuxlineError | undefined>;
-}
-
-export function checkCallback(callback: unknown): void {
-  if (typeof callback !== 'function') throw invalidArgument('The callback must be a function');
 }
 
 /** Calls in order, without waiting for one call to settle. One that throws is reported, and no more. */

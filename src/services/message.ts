@@ -1,3 +1,4 @@
+import { bytesOf, metaJson } from '../dispatcher/arguments.js';
 import { StreamWriter } from '../dispatcher/streams.js';
 import type { Source } from '../dispatcher/types.js';
 import { type ByteOps, NO_BYTES } from '../wire/byte-ops.js';
@@ -82,10 +83,7 @@ export function streamOf<Readable>(
 
 /** Undefined for what is neither text nor bytes. */
 export function wholeOf(payload: unknown): Bytes | undefined {
-  if (typeof payload === 'string' || payload instanceof Uint8Array) return payload;
-  if (payload instanceof ArrayBuffer) return new Uint8Array(payload);
-  if (!ArrayBuffer.isView(payload)) return undefined;
-  return new Uint8Array(payload.buffer, payload.byteOffset, payload.byteLength);
+  return typeof payload === 'string' ? payload : bytesOf(payload);
 }
 
 export function isSource(value: unknown): value is Source {
@@ -106,13 +104,7 @@ export function notAPayload(value: unknown): MuxlineError {
 
 export function metaText(ops: ByteOps, meta: unknown): string {
   if (meta === undefined) return '';
-  let json: string | undefined;
-  try {
-    json = JSON.stringify(meta);
-  } catch (error) {
-    throw coded(error, 'INVALID_ARGUMENT', 'meta cannot be written as JSON');
-  }
-  if (json === undefined) throw invalidArgument(`meta cannot be a ${typeof meta}`);
+  const json = metaJson(meta);
   if (ops.byteLength(json) <= MAX_PAYLOAD_META_BYTES) return checkDepth(json);
   const why = `meta takes more than ${MAX_PAYLOAD_META_BYTES} bytes. Send it as the payload`;
   throw new MuxlineError('LIMIT_EXCEEDED', why);

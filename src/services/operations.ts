@@ -1,8 +1,9 @@
 // The hub's side of a peer's calls.
 import type { MuxlineError } from '../wire/errors.js';
 import { ANSWER, BYTES_ANSWER } from './caller.js';
+import { isEnding } from './endings.js';
 import { fieldsOf, isCount } from './fields.js';
-import { isEnding, type Member } from './member.js';
+import type { Member } from './member.js';
 import type { Scope } from './scopes.js';
 
 /** The other end of a connection, as far as serving its calls needs. */

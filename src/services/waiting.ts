@@ -4,14 +4,9 @@ import type { Clock } from '../session/clock.js';
 import { MuxlineError } from '../wire/errors.js';
 import { inRange, WAIT_RANGE } from '../wire/limits.js';
 
-/** The longest that a loop over ready promises may keep the event loop from its input. */
-const BREATH_MS = 4;
-/** Reading the clock costs a tenth of a step that does little. */
-const STEPS_PER_LOOK = 8;
-
 /** What ends a wait. */
 export interface WaitOptions {
-  /** 60 s by default. `Infinity` waits for as long as the connection lasts. */
+  /** 60 s by default, but for a wait on an app's state or result. `Infinity` waits for as long as the connection lasts. */
   timeoutMs?: number;
   /** Ends it with CANCELED. */
   signal?: AbortSignal;
@@ -36,7 +31,7 @@ export function deferred<Value = void>(): Deferred<Value> {
   return made;
 }
 
-/** Like a send, a service's call need not be awaited. */
+/** For a call that sends something. Like the dispatcher's sends, it need not be awaited. */
 export function handled<Result>(promise: Promise<Result>): Promise<Result> {
   promise.catch(() => {});
   return promise;
@@ -87,53 +82,4 @@ export function within(clock: Clock, timeoutMs: number, work: Promise<unknown>):
     };
     work.then(settled, settled);
   });
-}
-
-/** Counts work under way, for whoever must wait until there is none. */
-export class Workload {
-  size = 0;
-  #idle: Deferred<void> | undefined;
-
-  begin(): void {
-    this.size++;
-  }
-
-  end(): void {
-    if (--this.size > 0) return;
-    this.#idle?.resolve();
-    this.#idle = undefined;
-  }
-
-  /** Work that follows on at once from the last counts as part of it. */
-  async idle(): Promise<void> {
-    while (this.size > 0) {
-      this.#idle ??= deferred();
-      await this.#idle.promise;
-    }
-  }
-}
-
-/** A user's loop that never has to wait would starve the socket, and with it the heartbeat. */
-export class Breather {
-  #breathedAt = 0;
-  #steps = 0;
-
-  constructor(private readonly clock: Clock) {}
-
-  /** The event loop has just had a turn. */
-  breathed(): void {
-    this.#breathedAt = this.clock.now();
-  }
-
-  /** Something to await, if it is time for a turn. */
-  pause(): Promise<void> | undefined {
-    if (++this.#steps % STEPS_PER_LOOK !== 0) return undefined;
-    if (this.clock.now() - this.#breathedAt < BREATH_MS) return undefined;
-    return new Promise((resolve) =>
-      this.clock.afterIo(() => {
-        this.breathed();
-        resolve();
-      }),
-    );
-  }
 }

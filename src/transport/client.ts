@@ -32,6 +32,8 @@ export interface ClientOptions extends SessionOptions {
 /** All that differs between a client in Node and one in a browser. */
 export interface ClientPlatform<Made extends Dispatcher, Options> {
   readonly runtime: Runtime;
+  /** True if a try waits for the one before it, as in a browser. */
+  readonly dialsInTurn?: boolean;
   resolve(address: string | URL): URL;
   /** How messages name the way to `url`. */
   route(url: URL, options: Options): string;
@@ -46,6 +48,8 @@ export interface ClientPlatform<Made extends Dispatcher, Options> {
 }
 
 export interface AttemptListener {
+  /** The handshake's time counts only from when the carrier opens. */
+  patient?: boolean;
   /** The hello is about to be sent. */
   opened?(): void;
   /** What the server itself said, as against anything on the way to it. */
@@ -140,11 +144,12 @@ export class Connector<Options extends ClientOptions = ClientOptions> {
     const url = this.#urls[at] as URL;
     const context = `Cannot connect to ${platform.route(url, options)}`;
     const stop = new AbortController();
-    const cancelTimer = runtime.clock.after(handshakeTimeoutMs, () =>
+    const late = (): void =>
       stop.abort(
         new MuxlineError('CONNECTION_FAILED', `${context}: no answer in ${handshakeTimeoutMs} ms`),
-      ),
-    );
+      );
+    const patient = listener?.patient && !platform.dialsInTurn;
+    let cancelTimer = patient ? undefined : runtime.clock.after(handshakeTimeoutMs, late);
     const unwatch = signal && whenAborted(signal, () => stop.abort(canceledBy(signal)));
     const run = async (): Promise<Greeted> => {
       const { token: given, meta } = options;
@@ -155,6 +160,7 @@ export class Connector<Options extends ClientOptions = ClientOptions> {
       stop.signal.throwIfAborted();
       return platform.dial(url, options, stop.signal, (carrier) => {
         this.#at = at;
+        cancelTimer ??= runtime.clock.after(handshakeTimeoutMs, late);
         listener?.opened?.();
         const greeting = greetServer(carrier, runtime, this.#settings, { ...extra, token, meta });
         greeting.catch((error) => listener?.refused(error));
@@ -165,7 +171,7 @@ export class Connector<Options extends ClientOptions = ClientOptions> {
       stop.signal.addEventListener('abort', () => reject(stop.signal.reason));
       run().then(resolve, (error) => reject(coded(error, 'CONNECTION_FAILED', context)));
     }).finally(() => {
-      cancelTimer();
+      cancelTimer?.();
       unwatch?.();
     });
   }

@@ -31,6 +31,9 @@ export function keepConnected(
   const { clock } = session;
   const tries = new Set<AbortController>();
   let attempt = 0;
+  // Only the latest. An error holds on to the carrier that it arose in, and that to the try that
+  // made it: with one in each try, every carrier that there has been would stay in memory.
+  let lost: MuxlineError;
   let cancelNext: (() => void) | undefined;
   const stopAllBut = (kept?: AbortController): void => {
     cancelNext?.();
@@ -38,7 +41,8 @@ export function keepConnected(
   };
   session.whenEnded(() => stopAllBut());
 
-  const disconnected = (lost: MuxlineError, downForMs: number): void => {
+  const disconnected = (error: MuxlineError, downForMs: number): void => {
+    lost = error;
     const since = clock.now() - downForMs;
     const tryAfter = (delayMs: number): void => {
       cancelNext?.();
@@ -54,6 +58,9 @@ export function keepConnected(
       tryAfter(LONGEST_PAUSE_MS);
       connector
         .attempt({ session: place }, stop.signal, {
+          // When all come back at once, a busy server takes them in turn. If each gave up its place
+          // in that queue, the server would only ever reach tries that had been abandoned.
+          patient: tries.size === 1,
           opened: () => stopAllBut(stop),
           refused: (refusal) =>
             isFinal(refusal) && session.giveUp(sessionLost(lost, `. ${refusal.message}`)),

@@ -1,4 +1,4 @@
-// Every limit and timer, with its default and what happens when it trips.
+// Limits and timers, each with its default and what happens when it trips.
 import { invalidArgument } from './errors.js';
 
 const KiB = 1024;

@@ -9,8 +9,8 @@ export class Cutter {
   readonly #server = createServer({ noDelay: true }, (near) => {
     const far = connect({ port: this.target, host: '127.0.0.1', noDelay: true });
     this.#open.add(near);
-    near.on('error', () => {}).on('close', () => this.#open.delete(near) && far.resume().end());
-    far.on('error', () => {}).on('close', () => near.resume().end());
+    near.on('error', () => {}).on('close', () => this.#open.delete(near) && far.destroySoon());
+    far.on('error', () => {}).on('close', () => near.destroySoon());
     near.pipe(far).pipe(near);
   });
 

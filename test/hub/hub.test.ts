@@ -166,3 +166,7 @@ test.each([
   expect(entries.map(({ message }) => message)).toEqual(expected);
   for (const entry of entries) expect(logLine(entry)).not.toMatch(/secret|\p{Cc}/u);
 });
+
+test("a hub does not take another's HTTP server, whose requests it would never see", async () => {
+  await expectFailure(createHub({ server: {} }), 'INVALID_ARGUMENT', 'own HTTP server');
+});

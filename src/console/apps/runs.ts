@@ -53,7 +53,7 @@ export class Runs extends Model {
   #take(status: AppStatus): void {
     const runs = this.#runs;
     // An event may be older than the lists.
-    if (status.pastStates.length < (runs.get(status.id)?.pastStates.length ?? 0)) return;
+    if (status.earlierStates.length < (runs.get(status.id)?.earlierStates.length ?? 0)) return;
     runs.delete(status.id);
     runs.set(status.id, status);
     if (hasEnded(status.state)) {

@@ -4,7 +4,7 @@ export interface Chosen {
   file: File;
 }
 
-export const MOST_FILES = 10_000;
+const MOST_FILES = 10_000;
 
 export function chosen(files: Iterable<File>): Chosen[] {
   return [...files].map((file) => ({ path: file.name, file }));

@@ -2,8 +2,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { FRAMES, oneMessage } from '../../services/channels.js';
+import { peerLost } from '../../services/endings.js';
 import type { Identity, Selector } from '../../services/identity.js';
-import { peerLost } from '../../services/member.js';
 import { RecordReader } from '../../services/records.js';
 import type { Publication, Subscriber } from '../../services/routing/routing.js';
 import { describe } from '../../wire/errors.js';

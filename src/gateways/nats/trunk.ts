@@ -1,7 +1,7 @@
 // One session between two hubs, and the notes that they send each other on it.
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { Caller } from '../../services/caller.js';
-import { isEnding, peerLost } from '../../services/member.js';
+import { isEnding, peerLost } from '../../services/endings.js';
 import { type Invocation, LATER, serveOperations } from '../../services/operations.js';
 import { deferred } from '../../services/waiting.js';
 import { coded, type MuxlineError } from '../../wire/errors.js';

@@ -37,7 +37,7 @@ function wholes<Key extends string>(ranges: Record<Key, limits.Range>) {
 
 const NAME = 'a name of 1 to 128 characters, with no control character';
 
-export const appSchema = z.strictObject(
+const appSchema = z.strictObject(
   {
     name: z
       .string({ error: NAME })
@@ -83,7 +83,8 @@ export const configSchema = z.strictObject(
     name: word.optional(),
     nats: z
       .union([word, words, natsSchema], {
-        error: 'an address, a list of them, or an object with "servers"',
+        error:
+          'an address, a list of them, or { servers, prefix, credentials, tls, lostAfterMs }, of which the last is a number',
       })
       .optional(),
     port: whole([0, 0, 65535]).optional(),

@@ -87,7 +87,7 @@ export class App<Writable = unknown> {
 
   /** Every state so far, oldest first, the present one included. */
   getPastStates(): AppState[] {
-    return [...this.#status.pastStates, this.#status.state];
+    return [...this.#status.earlierStates, this.#status.state];
   }
 
   /** Undefined until a process of it has ended. A signal gives 128 plus its number. */
@@ -103,7 +103,7 @@ export class App<Writable = unknown> {
   /** Resolves with the state that it ends in. There is no timeout by default. */
   waitFor(options?: WaitOptions): Promise<AppState>;
   /** Resolves with the first of `states` that this run has reached, or else with its end. */
-  waitFor(states: WaitFor, options?: WaitOptions): Promise<AppState>;
+  waitFor(states: WaitFor | undefined, options?: WaitOptions): Promise<AppState>;
   async waitFor(first: WaitFor | WaitOptions = [], second: WaitOptions = {}): Promise<AppState> {
     const named = typeof first === 'string' || Array.isArray(first);
     const wanted: unknown[] = named ? [first].flat() : [];

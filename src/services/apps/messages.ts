@@ -58,7 +58,7 @@ export interface AppStatus {
   /** Its present one. */
   state: AppState;
   /** The states before this one, oldest first. */
-  pastStates: AppState[];
+  earlierStates: AppState[];
   /** Those that its starter gave. */
   args: string[];
   /** Of its current or last process. */
@@ -88,7 +88,7 @@ export const status = fieldsOf<AppStatus>("an app's status", {
   name: isText,
   hub: isText,
   state: isState,
-  pastStates: listOf(isState),
+  earlierStates: listOf(isState),
   args: listOf(isText),
   pid: optional(isCount),
   exitCode: optional(isNumber),
@@ -136,7 +136,6 @@ export const entry = fieldsOf<{ key: string; value?: string }>('a value', {
 export const self = fieldsOf<{
   id: number;
   name: string;
-  stopping: boolean;
   /** Where other machines reach its hub. */
   url: string;
   graceMs?: number;
@@ -144,7 +143,6 @@ export const self = fieldsOf<{
 }>('an app', {
   id: isCount,
   name: isText,
-  stopping: isFlag,
   url: isText,
   graceMs: optional(isCount),
   starter: optional(isStarter),

@@ -1,7 +1,7 @@
 // Every state of an app, and every way from one to another.
 
 /** In the order of a run's life. */
-export const APP_STATES = [
+const APP_STATES = [
   'STARTING',
   'RUNNING',
   'STOPPING',

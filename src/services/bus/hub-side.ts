@@ -1,10 +1,11 @@
 // The bus at its hub: one topic, its count and its recent messages.
+
+import { checkCallback } from '../../dispatcher/arguments.js';
 import { Fifo } from '../../session/fifo.js';
 import { invalidArgument, MuxlineError } from '../../wire/errors.js';
 import { BUS_HISTORY, BUS_HISTORY_BYTES, MAX_BUS_QUEUE_BYTES } from '../../wire/limits.js';
 import { checkBroadcastSize, oneMessage, THE_HUB, topicOf } from '../channels.js';
 import type { Identity } from '../identity.js';
-import { checkCallback } from '../listening.js';
 import type { HubContext, Member } from '../member.js';
 import { type Operations, serveOperations } from '../operations.js';
 import { RecordReader } from '../records.js';

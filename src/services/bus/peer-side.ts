@@ -1,7 +1,8 @@
+import { checkCallback } from '../../dispatcher/arguments.js';
 import type { Caller } from '../caller.js';
 import { fieldsOf, isCount, isText, optional } from '../fields.js';
 import type { Identity } from '../identity.js';
-import { checkCallback, type Listening, listenTo } from '../listening.js';
+import { type Listening, listenTo } from '../listening.js';
 import type { Overflow } from '../pubsub/messages.js';
 import type { PubSub } from '../pubsub/peer-side.js';
 import { handled } from '../waiting.js';

@@ -1,9 +1,10 @@
+import { checkCallback } from '../../dispatcher/arguments.js';
 import { invalidArgument } from '../../wire/errors.js';
 import { type Caller, ignore } from '../caller.js';
 import { topicOf } from '../channels.js';
 import { eachOf, fieldsOf, isCount } from '../fields.js';
 import { checkPeerName, type Identity, selectorOf, type Target } from '../identity.js';
-import { checkCallback, type Listening, listenTo } from '../listening.js';
+import { type Listening, listenTo } from '../listening.js';
 import { Message, metaText, notAPayload, type Payload, wholeOf } from '../message.js';
 import type { ServicePlatform } from '../platform.js';
 import type { PubSub } from '../pubsub/peer-side.js';

@@ -2,15 +2,10 @@ import { NO_BYTES } from '../../wire/byte-ops.js';
 import { coded, invalidArgument, MuxlineError } from '../../wire/errors.js';
 import { BUFFER_RANGE, inRange, MAX_HELD_PUBLICATION_BYTES } from '../../wire/limits.js';
 import { isChannel, scopeOf, topicOf } from '../channels.js';
+import { peerLost } from '../endings.js';
+import { checkRoom, type Handlers, onMessages } from '../handlers.js';
 import { checkName } from '../identity.js';
-import {
-  checkRoom,
-  type Handlers,
-  type HubContext,
-  type Member,
-  onMessages,
-  peerLost,
-} from '../member.js';
+import type { HubContext, Member } from '../member.js';
 import { type Invocation, LATER, type Operations, serveOperations } from '../operations.js';
 import { RecordReader } from '../records.js';
 import type { Topic } from '../routing/routing.js';

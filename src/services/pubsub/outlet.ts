@@ -3,8 +3,9 @@
 import { Fifo } from '../../session/fifo.js';
 import { MuxlineError } from '../../wire/errors.js';
 import { CHANNEL_BACKLOG_BYTES } from '../../wire/limits.js';
+import { isEnding } from '../endings.js';
 import { type Identity, qualified, type Selector } from '../identity.js';
-import { type HubContext, isEnding, type Member } from '../member.js';
+import type { HubContext, Member } from '../member.js';
 import type { Publication, Subscriber } from '../routing/routing.js';
 import { costOf, deliverTo, type Subscribe } from './messages.js';
 

@@ -3,8 +3,8 @@ import { invalidArgument, type MuxlineError } from '../../wire/errors.js';
 import { BUFFER_RANGE, inRange } from '../../wire/limits.js';
 import { type Caller, ignore } from '../caller.js';
 import type { Channel } from '../channels.js';
+import { isEnding } from '../endings.js';
 import { checkName, selectorOf, type Target } from '../identity.js';
-import { isEnding } from '../member.js';
 import type { Payload } from '../message.js';
 import type { ServicePlatform } from '../platform.js';
 import { RecordWriter, sizeOf } from '../records.js';
@@ -167,9 +167,8 @@ export class PubSub<Readable> implements PeerService {
   restore(): Promise<unknown> {
     return Promise.all(
       [...this.#subscriptions].map((subscription) => {
-        subscription.gaps++;
         return subscription
-          .subscribe()
+          .subscribe(true)
           .catch((error) => isEnding(error) || subscription.end(error));
       }),
     );

@@ -4,10 +4,11 @@ import type { ByteOps } from '../../wire/byte-ops.js';
 import { coded, MuxlineError } from '../../wire/errors.js';
 import { MAX_HELD_PUBLICATION_BYTES } from '../../wire/limits.js';
 import { Batcher } from '../batcher.js';
+import { Breather } from '../breather.js';
 import { checkWholeSize, metaText, notAPayload, type Payload, wholeOf } from '../message.js';
 import type { ServicePlatform } from '../platform.js';
 import { type Bytes, RECORD_PREFIX_BYTES, sizeOf } from '../records.js';
-import { Breather, type Deferred, deferred, handled } from '../waiting.js';
+import { type Deferred, deferred, handled } from '../waiting.js';
 import { BATCH_BYTES, costOf, KIND, type Open, sendTo } from './messages.js';
 
 /** What each publication takes. */

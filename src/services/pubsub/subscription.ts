@@ -1,12 +1,13 @@
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { Fifo } from '../../session/fifo.js';
 import { MuxlineError } from '../../wire/errors.js';
+import { Breather } from '../breather.js';
 import { errorIn } from '../fields.js';
 import { type Identity, senderIn } from '../identity.js';
 import { Message } from '../message.js';
 import type { ServicePlatform } from '../platform.js';
 import { RecordReader } from '../records.js';
-import { Breather, type Deferred, deferred } from '../waiting.js';
+import { type Deferred, deferred } from '../waiting.js';
 import * as messages from './messages.js';
 
 /** How soon a reader that is behind tells the hub that it still reads. */
@@ -48,10 +49,8 @@ export class Subscription<Readable = unknown>
 {
   /** As it was given, with any `*`. */
   readonly topic: string;
-  /** Messages that `overflow: 'latest'` has dropped. */
-  dropped = 0;
-  /** How often the peer has joined again. What was published in between is missing. */
-  gaps = 0;
+  #dropped = 0;
+  #gaps = 0;
   readonly #batches = new Fifo<Batch>();
   readonly #readers = new Fifo<Deferred<Step<Readable>>>();
   readonly #breather: Breather;
@@ -78,6 +77,16 @@ export class Subscription<Readable = unknown>
       messages.deliverTo(settings.id),
       dispatcher.bytesCollectorGenerator((batch, { meta }) => this.#take(batch, meta)),
     );
+  }
+
+  /** Messages that `overflow: 'latest'` has dropped. */
+  get dropped(): number {
+    return this.#dropped;
+  }
+
+  /** How often the peer has joined again. What was published in between is missing. */
+  get gaps(): number {
+    return this.#gaps;
   }
 
   /** It can be looped over once. */
@@ -119,7 +128,8 @@ export class Subscription<Readable = unknown>
   }
 
   /** @internal */
-  subscribe(): Promise<void> {
+  subscribe(again = false): Promise<void> {
+    if (again) this.#gaps++;
     this.#number = this.#unreported = 0;
     this.#staleBytes = this.settings.overflow === 'wait' ? this.#bytes : 0;
     return this.dispatcher.sendString(messages.SUBSCRIBE, '', { meta: this.settings });
@@ -154,7 +164,7 @@ export class Subscription<Readable = unknown>
     for (const record = new RecordReader(ops, batch); record.next(); ) left++;
     const cost = messages.costOf(batch);
     this.#number++;
-    this.dropped += dropped;
+    this.#dropped += dropped;
     if (left > 0)
       this.#batches.push({
         records: new RecordReader(ops, batch),
@@ -178,7 +188,7 @@ export class Subscription<Readable = unknown>
       (this.#bytes > bufferBytes && this.#batches.length > 1)
     ) {
       this.#advance();
-      this.dropped++;
+      this.#dropped++;
     }
     this.#report(arrivedBytes);
   }

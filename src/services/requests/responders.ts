@@ -1,4 +1,5 @@
 // A peer's responders, and the requests that they are working on.
+import { isThenable } from '../../dispatcher/arguments.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { openSource } from '../../dispatcher/streams.js';
 import type { Source } from '../../dispatcher/types.js';
@@ -7,13 +8,14 @@ import { invalidArgument, MuxlineError } from '../../wire/errors.js';
 import { CONCURRENCY_RANGE, inRange } from '../../wire/limits.js';
 import type { Batcher } from '../batcher.js';
 import { ByteReader } from '../byte-reader.js';
+import { isEnding } from '../endings.js';
 import { errorIn } from '../fields.js';
 import { checkName } from '../identity.js';
-import { isEnding } from '../member.js';
 import { checkWholeSize } from '../message.js';
 import type { ServicePlatform } from '../platform.js';
 import { type RecordReader, sizeOf } from '../records.js';
-import { type Deferred, deferred, Workload } from '../waiting.js';
+import { type Deferred, deferred } from '../waiting.js';
+import { Workload } from '../workload.js';
 import * as messages from './messages.js';
 import { KIND } from './messages.js';
 import {
@@ -166,7 +168,7 @@ export class Responders<Readable> {
       if (!body) result = handle(record.payload);
       else if (body.size === undefined) result = handle(() => this.#pull(job));
       else result = this.#collect(job, body.size).then(handle);
-      if (typeof (result as PromiseLike<unknown> | undefined)?.then !== 'function') {
+      if (!isThenable(result)) {
         this.#answer(job, result);
         return;
       }

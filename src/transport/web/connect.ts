@@ -13,6 +13,7 @@ const UNEXPLAINED =
 /** @internal */
 export const webClient: ClientPlatform<StreamDispatcher, ConnectOptions> = {
   runtime: webPlatform,
+  dialsInTurn: true,
   resolve: (url) => webSocketUrl(/^[./]/.test(String(url)) ? new URL(url, location.href) : url),
   route: printable,
   dial: (url, _options, signal, opened) =>

@@ -54,7 +54,7 @@ export class Instance {
   onChange: (moved: boolean) => void = () => {};
   launcher!: Launcher;
   readonly #ended = deferred();
-  readonly #pastStates: AppState[] = [];
+  readonly #earlierStates: AppState[] = [];
   #run: Run | undefined;
   #pid: number | undefined;
   #exitCode: number | undefined;
@@ -106,7 +106,7 @@ export class Instance {
       id,
       name,
       state,
-      pastStates: this.#pastStates,
+      earlierStates: this.#earlierStates,
       args,
       pid: this.#pid,
       exitCode: this.#exitCode,
@@ -244,7 +244,7 @@ export class Instance {
     const next = TRANSITIONS[this.state][trigger];
     if (!next) return false;
     this.#cancelTimer?.();
-    if (this.#pastStates.push(this.state) > PAST_STATES) this.#pastStates.shift();
+    if (this.#earlierStates.push(this.state) > PAST_STATES) this.#earlierStates.shift();
     this.state = next;
     this.onChange(true);
     return true;

@@ -44,7 +44,7 @@ export const ABOUT_APPS: Operations<AppsOfPeer, unknown> = {
   ],
   [messages.STATUS]: [
     'apps:watch',
-    (call) => ({ ...chosen(call).status(), hub: call.service.supervisor.host.name }),
+    (call) => call.service.supervisor.statusOf({ instance: chosen(call) }),
   ],
   [messages.RESULT]: ['apps:watch', (call) => chosen(call).result],
   [messages.VALUE]: [
@@ -69,12 +69,11 @@ export const FROM_AN_APP: Operations<AppsOfPeer> = {
   [messages.SELF]: [
     undefined,
     ({ service }) => {
-      const { id, spec, stopping, starter } = service.self;
+      const { id, spec, starter } = service.self;
       const graceMs = Number.isFinite(spec.stoppingTimeMs) ? spec.stoppingTimeMs : undefined;
       return {
         id,
         name: spec.name,
-        stopping,
         starter,
         graceMs,
         url: service.supervisor.host.publicUrl,

@@ -14,7 +14,6 @@ const LONGEST_LOOK_MS = 250;
 export interface Exit {
   /** 128 plus the signal's number if there was one. */
   code: number;
-  signal: NodeJS.Signals | null;
 }
 
 export class ProcessGroup {
@@ -32,7 +31,7 @@ export class ProcessGroup {
     this.exited = new Promise((resolve) =>
       child.once('exit', (code, signal) => {
         this.reaped = true;
-        resolve({ code: code ?? 128 + constants.signals[signal as NodeJS.Signals], signal });
+        resolve({ code: code ?? 128 + constants.signals[signal as NodeJS.Signals] });
       }),
     );
     this.gone = this.exited.then(async (exit) => {

@@ -98,7 +98,7 @@ export class Supervisor {
     return named(this.#ended, name);
   }
 
-  statusOf({ instance }: Supervised): AppStatus {
+  statusOf({ instance }: Pick<Supervised, 'instance'>): AppStatus {
     return { ...instance.status(), hub: this.host.name };
   }
 

@@ -1,5 +1,4 @@
 import { basename } from 'node:path';
-import { canceledBy } from '../../../dispatcher/abort.js';
 import { MuxlineError } from '../../../wire/errors.js';
 import { DATA_ITEMS_AT_ONCE } from '../../../wire/limits.js';
 import { answer } from '../../conversation.js';
@@ -8,6 +7,7 @@ import { SourceFile } from '../../files/node/source-file.js';
 import { type Hubs, relayStream } from '../../hubs.js';
 import type { Counterpart } from '../../operations.js';
 import * as messages from '../messages.js';
+import { Slots } from './slots.js';
 
 /** An item as a reader holds it: the path of a file, or a packed value, which must not be changed. */
 export type Stored = { path: string } | { packed: Uint8Array };
@@ -30,7 +30,7 @@ export function serveData(
   atOnce = DATA_ITEMS_AT_ONCE,
 ): void {
   // A value is in memory from its load until it has been sent, so a peer gets only a few at once.
-  const turns = new Turns(atOnce);
+  const slots = new Slots(atOnce);
   answer(member.dispatcher, messages.GET, async (conversation, { meta: given, signal }) => {
     member.demand('data:read');
     const { hub: other, args: meta } = hub.hubs.locate(given, 'kind');
@@ -40,7 +40,7 @@ export function serveData(
       throw new MuxlineError('NOT_FOUND', 'This hub has no data. Start it with --reader PATH');
     const { kind, subject, options, content } = messages.request(meta);
     await onDisk(`read the item of kind "${kind}"`, async () => {
-      await turns.take(signal);
+      await slots.take(signal);
       let item: Stored;
       try {
         item = await reader[FETCH](kind, subject, options);
@@ -49,7 +49,7 @@ export function serveData(
           return await conversation.writer.write(item.packed);
         }
       } finally {
-        turns.give();
+        slots.give();
       }
       const name = basename(item.path);
       await SourceFile.use(item.path, name, async (file) => {
@@ -58,29 +58,4 @@ export function serveData(
       });
     });
   });
-}
-
-/** Those who wait are open streams, which the dispatcher bounds. */
-class Turns {
-  readonly #waiting = new Set<() => void>();
-
-  constructor(private free: number) {}
-
-  async take(signal: AbortSignal): Promise<void> {
-    if (signal.aborted) throw canceledBy(signal);
-    if (this.free > 0) return void this.free--;
-    await new Promise<void>((resolve, reject) => {
-      this.#waiting.add(resolve);
-      signal.addEventListener(
-        'abort',
-        () => this.#waiting.delete(resolve) && reject(canceledBy(signal)),
-      );
-    });
-  }
-
-  give(): void {
-    const [next] = this.#waiting;
-    if (next && this.#waiting.delete(next)) next();
-    else this.free++;
-  }
 }

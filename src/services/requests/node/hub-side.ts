@@ -1,14 +1,9 @@
 import { coded, MuxlineError } from '../../../wire/errors.js';
 import { CONCURRENCY_RANGE, inRange, MAX_PENDING_REQUESTS } from '../../../wire/limits.js';
+import { peerLost } from '../../endings.js';
+import { checkRoom, type Handlers, onMessages } from '../../handlers.js';
 import { checkName, qualified } from '../../identity.js';
-import {
-  checkRoom,
-  type Handlers,
-  type HubContext,
-  type Member,
-  onMessages,
-  peerLost,
-} from '../../member.js';
+import type { HubContext, Member } from '../../member.js';
 import type { RecordReader } from '../../records.js';
 import * as messages from '../messages.js';
 import { Assignee } from './assignments.js';

@@ -3,11 +3,11 @@ import type { Source } from '../../../dispatcher/types.js';
 import type { IdTable } from '../../../session/id-table.js';
 import type { MuxlineError } from '../../../wire/errors.js';
 import type { Batcher } from '../../batcher.js';
+import { peerLost } from '../../endings.js';
 import type { Identity, Selector } from '../../identity.js';
-import { peerLost } from '../../member.js';
 import type { RecordReader } from '../../records.js';
 import type { Call } from '../../routing/routing.js';
-import type { Workload } from '../../waiting.js';
+import type { Workload } from '../../workload.js';
 import { type Ask, type Body, inlinePayload, KIND, REPLIES, reasonText } from '../messages.js';
 
 /** The requester's connection. */
