@@ -11,7 +11,7 @@ import type { Outflow } from './outflow.js';
 import type { Outgoing } from './outgoing.js';
 
 /** Idle lanes are kept for their next message until there are this many more than busy ones. */
-const IDLE_LANES = 64;
+const IDLE_LANES = 16;
 /** No handler has this name, so it can stand for the lane of plain streams. */
 const STREAM_LANE = '';
 

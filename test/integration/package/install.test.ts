@@ -23,10 +23,13 @@ test.each(['pack', 'git'])(
     });
     expect(statSync(at('copy.bin')).size).toBe(statSync(process.execPath).size);
 
-    const muxline = (...args) => start(at('node_modules/.bin/muxline'), args, { cwd });
+    // As before Node 20.19.
+    const env = { NODE_OPTIONS: '--no-experimental-require-module' };
+    const muxline = (...args) => start(at('node_modules/.bin/muxline'), args, { cwd, env });
     const url = await addressOf(muxline('serve', '--port', '0', '--files', 'files'));
     expect(await muxline('put', 'main.ts', '-e', url).result).toMatchObject({ code: 0 });
-    expect(readFileSync(at('files/main.ts'))).toEqual(readFileSync(at('main.ts')));
+    expect(await muxline('get', 'main.ts', 'back.ts', '-e', url).result).toMatchObject({ code: 0 });
+    expect(readFileSync(at('back.ts'))).toEqual(readFileSync(at('main.ts')));
     const page = await fetch(url.replace('ws', 'http'), { headers: { connection: 'close' } });
     expect(await page.text()).toContain('<title>Muxline</title>');
 

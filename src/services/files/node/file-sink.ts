@@ -1,6 +1,5 @@
 import { createWriteStream, write, writev } from 'node:fs';
 import Pumpify from 'pumpify';
-import through2 from 'through2';
 import { StreamWriter } from '../../../dispatcher/streams.js';
 import { coded } from '../../../wire/errors.js';
 import type { DigestCheck } from '../digest.js';
@@ -19,6 +18,8 @@ export async function fillFile(
   fd: number,
   start: number,
 ): Promise<void> {
+  // It is an ES module, which the command's bundle can load in no other way on every Node 20.
+  const { default: through2 } = await import('through2');
   const hash = through2((chunk: Buffer, _encoding: string, done: () => void) => {
     for (const part of check.push(chunk)) hash.push(part);
     done();
