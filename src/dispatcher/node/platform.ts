@@ -4,6 +4,7 @@ import { type Duplex, Writable } from 'node:stream';
 import type { Clock } from '../../session/clock.js';
 import { BlockPool } from '../../wire/block-pool.js';
 import type { ByteOps } from '../../wire/byte-ops.js';
+import { TINY_CHUNK_BYTES } from '../../wire/limits.js';
 import type { Platform } from '../platform.js';
 import { primeAllocator } from './allocator.js';
 import { ChannelDuplex } from './channel-duplex.js';
@@ -29,7 +30,9 @@ function asBuffer(bytes: Uint8Array): Buffer {
 }
 
 const ops: ByteOps = {
-  alloc: (size) => Buffer.allocUnsafe(size),
+  // A piece of Node's pool keeps all of it alive, and that is eight times as large in Node 24 as in 20.
+  alloc: (size) =>
+    size < TINY_CHUNK_BYTES ? Buffer.allocUnsafe(size) : Buffer.allocUnsafeSlow(size),
   byteLength: (text) => Buffer.byteLength(text),
   encodeInto: (text, target, offset) => asBuffer(target).write(text, offset),
   decode: (bytes, start, end) => asBuffer(bytes).toString('utf8', start, end),
