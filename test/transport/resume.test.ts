@@ -51,6 +51,7 @@ describe.each(FRAMINGS)('%s framing', (framing) => {
     const { link, client, server } = await flakyPair({ framing });
     const roll = dice(FRAMINGS.indexOf(framing) + 41);
     const cuts = { handshake: 0, replay: 0, flowing: 0 };
+    const allowed = { up: 0, down: 0 };
     const plan = (passage) => {
       if (link.passages.length > 100) return;
       const kind = ['handshake', 'replay', 'flowing', 'flowing', 'flowing'][roll(5)];
@@ -59,7 +60,10 @@ describe.each(FRAMINGS)('%s framing', (framing) => {
         replay: 600 + roll(40 * KiB),
         flowing: roll(16 * MiB),
       };
+      // Both ways have a budget, or the faster one could finish before the cuts were used up.
+      passage.budget = { up: 8 * MiB, down: 8 * MiB };
       passage.budget[roll(2) ? 'up' : 'down'] = 1 + bytes[kind];
+      for (const way of ['up', 'down']) allowed[way] += passage.budget[way];
       cuts[kind]++;
     };
     plan(link.current);
@@ -90,6 +94,7 @@ describe.each(FRAMINGS)('%s framing', (framing) => {
       expect(next).toBe(100_000);
     };
     await Promise.all([oneWay(client, server, 10), oneWay(server, client, 20)]);
+    expect(Math.max(allowed.up, allowed.down)).toBeLessThan(1024 * MiB);
     expect(link.passages.filter((passage) => passage.spent)).toHaveLength(100);
     expect(Math.min(...Object.values(cuts))).toBeGreaterThan(10);
   }, 240_000);
