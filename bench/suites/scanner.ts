@@ -2,7 +2,6 @@
 import { randomBytes } from 'node:crypto';
 import { createRequire } from 'node:module';
 import { nodePlatform } from '../../src/dispatcher/node/platform.js';
-import { viewOf } from '../../src/wire/byte-ops.js';
 import { END_SEQUENCE, findEndSequence } from '../../src/wire/end-sequence.js';
 import { FrameReader } from '../../src/wire/frame-reader.js';
 import { FrameWriter } from '../../src/wire/frame-writer.js';
@@ -35,10 +34,9 @@ function acrossChunks(count: Scan): Scan {
 const SCANNERS: Record<string, () => Scan> = {
   Muxline: () =>
     acrossChunks((bytes) => {
-      const view = viewOf(bytes);
       let found = 0;
-      for (let at = findEndSequence(view, 0, bytes.length); at >= 0; found++) {
-        at = findEndSequence(view, at + END.length, bytes.length);
+      for (let at = findEndSequence(bytes, 0, bytes.length); at >= 0; found++) {
+        at = findEndSequence(bytes, at + END.length, bytes.length);
       }
       return found;
     }),

@@ -20,11 +20,40 @@ const WORDS = Int32Array.from({ length: LENGTH / 4 }, (_, index) =>
 /** By a byte's low five bits: its place in the sequence. */
 const PLACE = Uint8Array.from({ length: LENGTH }, (_, low) => END_SEQUENCE.indexOf(0xe0 | low));
 
+/** Reading words needs a DataView, and making one takes as long as scanning this much without. */
+const BYTEWISE_BYTES = 2048;
+
 /**
  * Where the first sequence that lies wholly in `[from, to)` starts, or -1. A sample names at most
  * one candidate and a candidate costs at most eight comparisons, so time is linear for any input.
  */
-export function findEndSequence(view: DataView, from: number, to: number): number {
+export function findEndSequence(bytes: Uint8Array, from: number, to: number): number {
+  if (to - from <= BYTEWISE_BYTES) return findByBytes(bytes, from, to);
+  // A long read may be many short frames.
+  const near = from + BYTEWISE_BYTES / 4;
+  const found = findByBytes(bytes, from, near);
+  return found >= 0 ? found : findByWords(viewOf(bytes), near - LENGTH + 1, to);
+}
+
+function findByBytes(bytes: Uint8Array, from: number, to: number): number {
+  for (let at = from + LENGTH - 2; at + 1 < to; at += LENGTH - 1) {
+    const byte = bytes[at] as number;
+    if ((byte & (bytes[at + 1] as number)) < 0xe0) continue;
+    const start = at - (PLACE[byte & 31] as number);
+    if (start < from || start + LENGTH > to) continue;
+    let word = 7;
+    while (word >= 0 && wordAt(bytes, start + 4 * word) === WORDS[word]) word--;
+    if (word < 0) return start;
+  }
+  return -1;
+}
+
+function wordAt(bytes: Uint8Array, at: number): number {
+  const low = (bytes[at] as number) | ((bytes[at + 1] as number) << 8);
+  return low | ((bytes[at + 2] as number) << 16) | ((bytes[at + 3] as number) << 24);
+}
+
+function findByWords(view: DataView, from: number, to: number): number {
   const lastStart = to - LENGTH;
   const lastSample = to - 4;
   for (let at = from + STRIDE - 1; at <= lastSample; at += STRIDE) {

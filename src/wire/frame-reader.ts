@@ -1,6 +1,6 @@
 // Bytes in, however they are cut up; whole frames out. Only PROTOCOL_ERROR is ever thrown.
 // A frame that lies within one read is never copied: its payload is a view of that read.
-import { type ByteOps, NO_BYTES, viewOf } from './byte-ops.js';
+import { type ByteOps, NO_BYTES } from './byte-ops.js';
 import { END_SEQUENCE, findEndSequence } from './end-sequence.js';
 import { protocolError } from './errors.js';
 import { type Framing, HAS_PAYLOAD, type IncomingFrame, TYPE } from './frames.js';
@@ -14,7 +14,6 @@ export type FrameListener = (frame: IncomingFrame, size: number) => void;
 export class FrameReader {
   readonly #headers: HeaderReader;
   readonly #cursor = new Cursor();
-  #view: DataView | undefined;
   /** The start of a frame whose end has not arrived. */
   readonly #unfinished: GrowingBytes;
   /** How much of that frame's payload is known to start no end sequence. */
@@ -55,7 +54,6 @@ export class FrameReader {
     let used = 0;
     while (used < bytes.length && this.#readFrame(cursor)) used = cursor.at;
     cursor.bytes = NO_BYTES;
-    this.#view = undefined;
     return used;
   }
 
@@ -107,8 +105,11 @@ export class FrameReader {
     }
     const start = cursor.at;
     const latestEnd = start + room + END_SEQUENCE.length;
-    this.#view ??= viewOf(cursor.bytes);
-    const end = findEndSequence(this.#view, start + this.#scanned, Math.min(cursor.end, latestEnd));
+    const end = findEndSequence(
+      cursor.bytes,
+      start + this.#scanned,
+      Math.min(cursor.end, latestEnd),
+    );
     if (end < 0) {
       if (cursor.end >= latestEnd) throw this.#tooLarge();
       this.#scanned = Math.max(0, cursor.end - start - END_SEQUENCE.length + 1);

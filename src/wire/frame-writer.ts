@@ -1,6 +1,6 @@
 // Frames in, one batch of bytes out. A payload is copied exactly once, into the batch.
 import type { BlockPool } from './block-pool.js';
-import { type ByteOps, copyOf, NO_BYTES, viewOf } from './byte-ops.js';
+import { type ByteOps, copyOf, NO_BYTES } from './byte-ops.js';
 import { END_SEQUENCE, findEndSequence } from './end-sequence.js';
 import {
   type Framing,
@@ -62,10 +62,9 @@ export class FrameWriter {
   /** Ends a `part` frame in the middle of each end sequence in the payload; returns the rest. */
   #writeParts(payload: Uint8Array): Uint8Array {
     if (payload.length < END_SEQUENCE.length) return payload;
-    const view = viewOf(payload);
     let start = 0;
     for (;;) {
-      const found = findEndSequence(view, start, payload.length);
+      const found = findEndSequence(payload, start, payload.length);
       if (found < 0) return start === 0 ? payload : payload.subarray(start);
       const cut = found + END_SEQUENCE.length / 2;
       this.#reserve(cut - start + FRAME_ROOM);
