@@ -1,11 +1,10 @@
 // Either end of many connections, in a process of its own.
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
 import { WebSocket, WebSocketServer } from 'ws';
 import { connect, createHub, join, listen, type Peer } from '../src/index.js';
 import { HOST } from './contender.js';
+import { liveMemory } from './live-memory.js';
 import { expose } from './rpc.js';
 import { now } from './timing.js';
 
@@ -16,9 +15,6 @@ const AT_ONCE = 50;
 let dropped = 0;
 const peers: Peer[] = [];
 let heard = (): unknown => undefined;
-
-setFlagsFromString('--expose-gc');
-const collectGarbage: () => void = runInNewContext('gc');
 
 async function connectOne(kind: CrowdKind, url: string): Promise<void> {
   const drop = (): void => void dropped++;
@@ -67,9 +63,8 @@ const api = {
     return times;
   },
 
-  read() {
-    collectGarbage();
-    const { rss, heapUsed, external } = process.memoryUsage();
+  async read() {
+    const { rss, heapUsed, external } = await liveMemory();
     return { rss, live: heapUsed + external, dropped };
   },
 

@@ -3,11 +3,9 @@ import { randomFillSync } from 'node:crypto';
 import { createWriteStream } from 'node:fs';
 
 import { pipeline } from 'node:stream/promises';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
 import { BaseReader, type Kind } from '../src/data/index.js';
 import { createHub, type DataFile, join, type Peer } from '../src/index.js';
+import { liveMemory } from './live-memory.js';
 import { expose } from './rpc.js';
 import { now } from './timing.js';
 
@@ -66,13 +64,7 @@ const api = {
   },
 
   async memory() {
-    setFlagsFromString('--expose-gc');
-    // Buffers are freed a moment after the collection that finds them.
-    for (let round = 0; round < 3; round++) {
-      runInNewContext('gc')();
-      await sleep(50);
-    }
-    const { heapUsed, arrayBuffers } = process.memoryUsage();
+    const { heapUsed, arrayBuffers } = await liveMemory();
     return {
       cachedBytes: Math.max(mostCachedBytes, reader.memoryCache.bytes),
       liveBytes: heapUsed + arrayBuffers,

@@ -83,7 +83,8 @@ for (let ms = 0; ms < durationMs; ms += ROUND_MS) {
     const { liveMb, handles, entries } = history.at(-1) as Census;
     return `${side}: ${liveMb.toFixed(1)} MB, ${handles} handles, ${entries} entries`;
   });
-  console.log(`${cutter.cuts} cuts; ${shown.join('; ')}`);
+  const outageMs = Math.round(Math.max(...workers.map((worker) => worker.longestOutageMs)));
+  console.log(`${cutter.cuts} cuts, the longest for ${outageMs} ms; ${shown.join('; ')}`);
 }
 await Promise.all(workers.flatMap((worker) => [worker.end(), worker.listening]));
 const total = (count: 'published' | 'heard' | 'asked' | 'answered'): number =>

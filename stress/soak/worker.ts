@@ -13,6 +13,7 @@ export class Worker {
   heard = 0;
   asked = 0;
   answered = 0;
+  longestOutageMs = 0;
   /** Settles when its neighbour's publisher has ended. */
   listening!: Promise<void>;
   #peer!: Peer;
@@ -28,6 +29,13 @@ export class Worker {
 
   async start(): Promise<void> {
     const peer = await join(this.url, { name: this.name, proxy: false, rejoin: false });
+    let cutAt = 0;
+    peer.on('disconnect', () => {
+      cutAt = performance.now();
+    });
+    peer.on('resume', () => {
+      this.longestOutageMs = Math.max(this.longestOutageMs, performance.now() - cutAt);
+    });
     const subscription = await peer.subscribe(this.neighbour);
     const listen = async (): Promise<void> => {
       for await (const { meta } of subscription) same(meta, this.heard++);
