@@ -15,7 +15,9 @@ export default defineConfig({
         extends: true,
         test: {
           name: 'nats',
-          include: ['test/services/{requests,request-streams,pubsub,control,bus}.test.ts'],
+          include: [
+            'test/services/{requests,request-sharing,request-streams,pubsub,control,bus}.test.ts',
+          ],
           setupFiles: ['test/support/over-nats.ts'],
         },
       },

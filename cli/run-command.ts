@@ -1,10 +1,11 @@
 // A responder that is a program. No shell runs it, and a request reaches it only as data.
-import { spawn } from 'node:child_process';
+import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import { once } from 'node:events';
 import { accessSync, constants, statSync } from 'node:fs';
 import { delimiter, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import type { Request } from '../src/index.js';
+import { ProcessGroup } from '../src/services/apps/node/process-group.js';
 import { MuxlineError } from '../src/wire/errors.js';
 import { wholeOrStream } from './input.js';
 
@@ -38,17 +39,14 @@ async function* run(program: string, args: string[], request: Request): AsyncGen
   const { signal, from, meta } = request;
   signal.throwIfAborted();
   const env = { ...process.env, MUXLINE_FROM: from.name, MUXLINE_META: JSON.stringify(meta) ?? '' };
-  const child = spawn(program, args, { env, detached: process.platform !== 'win32' });
+  const group = await ProcessGroup.start([program, ...args], { env });
+  const child = group.child as ChildProcessWithoutNullStreams;
   const closed = once(child, 'close');
   let over = false;
   let complaint = '';
   let inputError: unknown;
   const signalAll = (name: NodeJS.Signals): void => {
-    try {
-      if (!over && child.pid) process.kill(-child.pid, name);
-    } catch {
-      child.kill(name);
-    }
+    if (!over) group.signal(name);
   };
   const stop = (): void => {
     signalAll('SIGTERM');
@@ -62,6 +60,7 @@ async function* run(program: string, args: string[], request: Request): AsyncGen
       over = true;
     });
   signal.addEventListener('abort', stop);
+  if (signal.aborted) stop();
   child.stderr.on('data', (chunk: Buffer) => {
     process.stderr.write(chunk);
     complaint = (complaint + chunk).slice(-REASON_LENGTH);

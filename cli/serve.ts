@@ -29,7 +29,7 @@ interface Flags extends GroupFlags {
   resumeWindow?: number;
   handshakeTimeout?: number;
   missionControl?: HubOptions['missionControl'];
-  drainTimeout?: number;
+  closeTimeout?: number;
   logLevel?: LogLevel;
 }
 
@@ -74,7 +74,7 @@ export function addServeCommand(program: Command): void {
     .option('--heartbeat <seconds>', 'between checks of a quiet link (default: 5)', seconds(1))
     .option('--resume-window <seconds>', 'a session outlives a cut (default: 30)', seconds(1))
     .option('--handshake-timeout <seconds>', 'for a client to get in (default: 10)', seconds(1))
-    .option('--drain-timeout <seconds>', 'for work to end on SIGTERM (default: 10)', seconds(0));
+    .option('--close-timeout <seconds>', 'for work to end on SIGTERM (default: 10)', seconds(0));
   addGroupFlags(command);
   command
     .optionsGroup('Options:')
@@ -159,6 +159,6 @@ async function hubOptionsFrom(flags: Flags, configHasTokens: boolean): Promise<H
     heartbeatMs: flags.heartbeat,
     resumeWindowMs: flags.resumeWindow,
     handshakeTimeoutMs: flags.handshakeTimeout,
-    closeTimeoutMs: flags.drainTimeout,
+    closeTimeoutMs: flags.closeTimeout,
   };
 }

@@ -28,7 +28,13 @@ import { Listener } from '../transport/node/listen.js';
 import { type Log, logLine } from '../transport/node/log.js';
 import type { Client } from '../transport/node/reception.js';
 import type { StreamDispatcher } from '../transport/node/stream-dispatcher.js';
-import { inRange, MAX_APPS_RANGE, SLOW_CONSUMER_RANGE, UPLOAD_RANGE } from '../wire/limits.js';
+import {
+  inRange,
+  MAX_APPS_RANGE,
+  SERVICE_MESSAGE_RANGE,
+  SLOW_CONSUMER_RANGE,
+  UPLOAD_RANGE,
+} from '../wire/limits.js';
 import { AppHost } from './app-host.js';
 import { HubMember } from './member.js';
 import type { HubOptions } from './options.js';
@@ -67,7 +73,8 @@ export class Services implements HubContext, GatewayHost {
     this.hubs = new Hubs(name === undefined ? '' : checkHubName(name));
     this.directory = new Directory(routing, nodePlatform.ops);
     this.slowConsumerMs = inRange('slowConsumerMs', slowConsumerMs, SLOW_CONSUMER_RANGE);
-    this.#about = { version: VERSION, files: options.files !== undefined };
+    inRange('maxMessageBytes', options.limits?.maxMessageBytes, SERVICE_MESSAGE_RANGE);
+    this.#about = { version: this.version, files: options.files !== undefined };
     this.files = {
       root: undefined,
       maxUploadBytes: inRange('maxUploadBytes', maxUploadBytes, UPLOAD_RANGE),

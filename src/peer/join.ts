@@ -8,7 +8,7 @@ import {
   dispatcherFor,
 } from '../transport/client.js';
 import { keepJoined } from '../transport/rejoin.js';
-import { inRange } from '../wire/limits.js';
+import { inRange, SERVICE_MESSAGE_RANGE } from '../wire/limits.js';
 import { Peer, type PeerPlatform } from './peer.js';
 
 /** What `join` takes beyond the options of a connection. */
@@ -38,6 +38,7 @@ export async function joinWith<
   const { rejoinWindowMs: given = Number.POSITIVE_INFINITY } = options;
   const windowMs =
     given === Number.POSITIVE_INFINITY ? given : inRange('rejoinWindowMs', given, [0, 0]);
+  inRange('maxMessageBytes', options.limits?.maxMessageBytes, SERVICE_MESSAGE_RANGE);
   const introduction = { ...meta, name };
   const connector = new Connector(client, url, { ...options, meta: introduction });
   return connector.open(options.signal, (session) => {

@@ -2,14 +2,14 @@
 // failure is that message's. Answers and events come back in one line, so their order means something.
 import { canceledBy, whenAborted } from '../dispatcher/abort.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
-import { coded, MuxlineError } from '../wire/errors.js';
-import { parseJson } from './fields.js';
+import { describe, MuxlineError } from '../wire/errors.js';
+import { errorIn, parseJson } from './fields.js';
 import type { Bytes } from './records.js';
 import type { PeerService } from './service.js';
 import { deferred } from './waiting.js';
 import { Workload } from './workload.js';
 
-/** JSON: `{ticket, value}` for an answer, or `{event, value}`. */
+/** JSON: `{ticket, value}` or `{ticket, error}` for an answer, or `{event, value}`. */
 export const ANSWER = 'muxline/answer';
 /** An answer that is bytes, which may be many. Its meta is `{ticket}`. */
 export const BYTES_ANSWER = 'muxline/answer/bytes';
@@ -38,9 +38,10 @@ export class Caller implements PeerService {
     dispatcher.setHandler(
       ANSWER,
       dispatcher.stringCollectorGenerator((text) => {
-        const { ticket, event, value } = Object(parseJson(text, "The hub's answer"));
-        if (event === undefined) this.#pending.get(ticket)?.answer(value);
-        else this.#events.get(event)?.(value);
+        const { ticket, event, value, error } = Object(parseJson(text, "The hub's answer"));
+        if (event !== undefined) this.#events.get(event)?.(value);
+        else if (error !== undefined) this.#pending.get(ticket)?.fail(errorIn(error));
+        else this.#pending.get(ticket)?.answer(value);
       }),
       { delayResults: true },
     );
@@ -80,7 +81,8 @@ export class Caller implements PeerService {
         result.resolve(read(value));
         over();
       } catch (error) {
-        fail(coded(error, 'PROTOCOL_ERROR', "The hub's answer is malformed"));
+        const why = `The hub's answer is malformed: ${describe(error)}`;
+        fail(new MuxlineError('PROTOCOL_ERROR', why, { cause: error }));
       }
     };
     this.#pending.set(ticket, { answer, fail, openEnded });

@@ -70,10 +70,23 @@ export function checkDepth(json: string): string {
   return json;
 }
 
-const reason = fieldsOf<{ code: string; message: string }>('a failure', {
+/** For a message that only says what it is about. */
+export const numbered = fieldsOf<{ id: number }>('a message', { id: isCount });
+
+interface Failure {
+  code: string;
+  message: string;
+}
+
+const reason = fieldsOf<Failure>('a failure', {
   code: isText,
   message: isText,
 });
+
+/** An error as JSON can carry it. */
+export function reasonOf(error: MuxlineError | undefined): Failure | undefined {
+  return error && { code: error.code, message: error.message };
+}
 
 /** The error that `{ code, message }` stands for. */
 export function errorIn(value: unknown): MuxlineError {

@@ -12,16 +12,19 @@ export interface Listening {
   readonly closed: Promise<MuxlineError | undefined>;
 }
 
+/** Runs a user's callback whose failure has nobody to go to. */
+export function callReporting(what: string, callback: () => unknown): void {
+  const call = async (): Promise<unknown> => callback();
+  call().catch((error) => console.error(`A Muxline ${what} threw:`, error));
+}
+
 /** Calls in order, without waiting for one call to settle. One that throws is reported, and no more. */
 export function listenTo<Readable>(
   subscription: Subscription<Readable>,
   take: (message: Message<Readable>) => unknown,
 ): Listening {
-  const call = async (message: Message<Readable>): Promise<unknown> => take(message);
   const run = async (): Promise<undefined> => {
-    for await (const message of subscription) {
-      call(message).catch((error) => console.error('A Muxline callback threw:', error));
-    }
+    for await (const message of subscription) callReporting('callback', () => take(message));
   };
   const ended = (error: MuxlineError): MuxlineError => {
     // Nothing else would tell a peer that is still joined.

@@ -2,7 +2,7 @@
 import type { MuxlineError } from '../wire/errors.js';
 import { ANSWER, BYTES_ANSWER } from './caller.js';
 import { isEnding } from './endings.js';
-import { fieldsOf, isCount } from './fields.js';
+import { fieldsOf, isCount, reasonOf } from './fields.js';
 import type { Member } from './member.js';
 import type { Scope } from './scopes.js';
 
@@ -44,12 +44,14 @@ export function serveOperations<Service, Who extends Counterpart>(
     const answer = (value: unknown): void => {
       if (answered) return;
       answered = true;
-      mustArrive(
-        member,
+      const sent =
         value instanceof Uint8Array
           ? dispatcher.sendBytes(BYTES_ANSWER, value, { meta: { ticket } })
-          : dispatcher.sendString(ANSWER, JSON.stringify({ ticket, value })),
-      );
+          : dispatcher.sendString(ANSWER, JSON.stringify({ ticket, value }));
+      // An answer may be more than its caller takes, which fails that call alone.
+      const sayWhyNot = (error: MuxlineError): Promise<void> =>
+        dispatcher.sendString(ANSWER, JSON.stringify({ ticket, error: reasonOf(error) }));
+      mustArrive(member, sent.catch(sayWhyNot));
     };
     if (scope) member.demand(scope);
     const result = run({

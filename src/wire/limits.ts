@@ -110,12 +110,16 @@ export const SERVER_LIMIT_RANGES: Record<keyof ServerLimits, Range> = {
 export const UPLOAD_RANGE: Range = [Number.MAX_SAFE_INTEGER, 0];
 
 // The services.
+/** `maxMessageBytes` of a hub or a peer. With less, the services' own records and events would not fit. */
+export const SERVICE_MESSAGE_RANGE: Range = [LIMIT_RANGES.maxMessageBytes[0], 128 * KiB];
 /** The `meta` of a request, reply or publication. More fails that call with LIMIT_EXCEEDED. */
 export const MAX_PAYLOAD_META_BYTES = 32 * KiB;
 /** How deep a meta or a bus message may nest. Much more, and its receivers could not write it out. */
 export const MAX_JSON_DEPTH = 256;
 /** One peer's requests at the hub. Further ones wait at the peer, within their timeouts. */
 export const MAX_PENDING_REQUESTS = 4096;
+/** Where the hub refuses. It learns of a streamed reply's end later than the peer, which asks on. */
+export const MAX_ROUTED_REQUESTS = 2 * MAX_PENDING_REQUESTS;
 /** One peer's responders; likewise its subscriptions, and its publishers. Then LIMIT_EXCEEDED. */
 export const MAX_REGISTRATIONS = 16_384;
 /** What one peer may have waiting for slow subscribers. Beyond it, a publisher fails. */

@@ -58,7 +58,7 @@ test.each([
   ['finishes', '30', 0, ['late']],
   ['is cut off at the deadline', '0.2', 1, []],
 ])('on SIGTERM an upload under way %s', async (_name, seconds, code, stored) => {
-  const hub = await serve(['--drain-timeout', seconds]);
+  const hub = await serve(['--close-timeout', seconds]);
   const put = muxline(['put', '-', 'late', '-e', hub.url]);
   put.child.stdin.write('first ');
   await until(() => expect(readdirSync(hub.root)).toHaveLength(1));

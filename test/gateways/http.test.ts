@@ -86,10 +86,10 @@ test.each([
   [MULTIPART, part('', '{"a":"\xe9"}'), 400, 'not UTF-8'],
   [MULTIPART, 'no parts', 400, /malformed|missing/],
   [JSON_BODY, '[1]', 400, 'JSON object'],
-  [JSON_BODY, `{"a":"${'x'.repeat(KiB)}"}`, 413, 'maxMessageBytes (1024)'],
+  [JSON_BODY, `{"a":"${'x'.repeat(128 * KiB)}"}`, 413, 'maxMessageBytes (131072)'],
   [`${JSON_BODY}Origin: https://other.example\r\n`, '{}', 403, 'origin'],
 ])('a bad post is told why, and harms nothing (%#)', async (headers, body, status, reason) => {
-  const { hub, ask } = await start({ limits: { maxMessageBytes: KiB } });
+  const { hub, ask } = await start({ limits: { maxMessageBytes: 128 * KiB } });
   expect(await ask('POST /messages', headers, body)).toMatchObject({
     status,
     body: expect.stringMatching(

@@ -170,3 +170,10 @@ test.each([
 test("a hub does not take another's HTTP server, whose requests it would never see", async () => {
   await expectFailure(createHub({ server: {} }), 'INVALID_ARGUMENT', 'own HTTP server');
 });
+
+test("a hub or a peer refuses a maxMessageBytes that the services' own messages exceed", async () => {
+  const limits = { maxMessageBytes: 131_071 };
+  await expectFailure(createHub({ port: 0, limits }), 'INVALID_ARGUMENT', 'at least 131072');
+  const hub = closeLater(await createHub({ port: 0 }));
+  await expectFailure(join(hub.url, { limits }), 'INVALID_ARGUMENT', 'at least 131072');
+});

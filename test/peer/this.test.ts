@@ -276,3 +276,12 @@ test('a stop handler in one process of an app does not keep the stop from the ot
   await app.stop();
   expect(await app.waitFor()).toBe('STOPPED');
 });
+
+test('a result that is more than a peer takes fails that call, and not its session', async () => {
+  const command = withThis("await self.setResult('x'.repeat(200_000)); await self.close();");
+  const { peer } = await hubWith({ App: command });
+  const small = await peer('small', { limits: { maxMessageBytes: 131_072 }, rejoin: false });
+  const app = await small.apps.start('App');
+  await expectFailure(app.getResult(), 'LIMIT_EXCEEDED', 'maxMessageBytes');
+  expect(await app.getActualState()).toBe('SUCCESS');
+});

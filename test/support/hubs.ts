@@ -44,3 +44,9 @@ export const aborted = (signal: AbortSignal) =>
     if (signal.aborted) resolve(signal.reason);
     signal.addEventListener('abort', () => resolve(signal.reason));
   });
+
+/** A hub with two peers on it. */
+export async function pair(hubOptions = {}) {
+  const started = await startHub(hubOptions);
+  return { ...started, asker: await started.peer('asker'), worker: await started.peer('worker') };
+}

@@ -1,7 +1,7 @@
 // Every hub knows every hub's peers and apps, and the peers' names.
 import type { Directory } from '../../services/control/directory.js';
 import { change } from '../../services/control/messages.js';
-import { errorIn, fieldsOf } from '../../services/fields.js';
+import { errorIn, fieldsOf, reasonOf } from '../../services/fields.js';
 import { type Identity, isSelector, type Selector } from '../../services/identity.js';
 import { keyOf, type Presence } from '../../services/routing/presence.js';
 import { MuxlineError } from '../../wire/errors.js';
@@ -22,7 +22,7 @@ export class SharedPresence {
     this.#own.add(who);
     for (const trunk of this.trunks) void trunk.tell(STATE, { type: 'enter', who });
     return (error) => {
-      const note = { type: 'leave', who, code: error.code, message: error.message };
+      const note = { type: 'leave', who, ...reasonOf(error) };
       this.#own.delete(who);
       leave(error);
       // What it has published goes first, since its leaving ends the subscriptions to it.

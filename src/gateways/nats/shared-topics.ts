@@ -2,7 +2,15 @@
 // that hub has passed it on, so a slow subscriber anywhere slows its publisher.
 
 import { THE_HUB } from '../../services/channels.js';
-import { errorIn, fieldsOf, isCount, isText, optional } from '../../services/fields.js';
+import {
+  errorIn,
+  fieldsOf,
+  isCount,
+  isText,
+  numbered,
+  optional,
+  reasonOf,
+} from '../../services/fields.js';
 import { type Identity, isIdentity, isSelector, type Selector } from '../../services/identity.js';
 import { KIND } from '../../services/pubsub/messages.js';
 import { RecordReader } from '../../services/records.js';
@@ -21,7 +29,6 @@ const heading = fieldsOf<{ topic: string; from: Identity; to?: Selector }>('a pu
   from: isIdentity,
   to: optional(isSelector),
 });
-const numbered = fieldsOf<{ id: number }>('a publisher', { id: isCount });
 
 const lineFor = (topic: string, from: Identity): number =>
   lineOf(from.id, topic.startsWith(RESERVED));
@@ -63,8 +70,7 @@ export class SharedTopics {
         void close({ type: 'withdraw', id });
       },
       end: async (error) => {
-        const reason = error && { code: error.code, message: error.message };
-        await Promise.all([here.end(error), close({ type: 'end', id, reason })]);
+        await Promise.all([here.end(error), close({ type: 'end', id, reason: reasonOf(error) })]);
       },
     };
   }

@@ -1,6 +1,7 @@
 // Every hub knows every responder, and chooses among them as if all were its own. It sees only its own
 // share of their load, so a request may find its responder full. Then it waits at that responder's hub, in
 // turn with all others, and is called back if another responder has room first.
+import { reasonOf } from '../../services/fields.js';
 import type { HubContext } from '../../services/member.js';
 import type { Employment, Worker } from '../../services/routing/routing.js';
 import { SetMap } from '../../services/routing/set-map.js';
@@ -44,7 +45,7 @@ export class SharedWork {
         freed();
       },
       end: (error) => {
-        const reason = error && { code: error.code, message: error.message };
+        const reason = reasonOf(error);
         if (this.own.delete(id)) void tellAll(this.trunks, STATE, { type: 'retire', id, reason });
         this.toldFull.take(id);
         here.end(error);

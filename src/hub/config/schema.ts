@@ -114,7 +114,10 @@ export const configSchema = z.strictObject(
     logLevel: z.enum(LOG_LEVELS, { error: `one of ${LOG_LEVELS.join(', ')}` }).optional(),
     chunkSize: whole([0, limits.MIN_CHUNK_SIZE, limits.MAX_CHUNK_SIZE]).optional(),
     limits: z
-      .strictObject(wholes(limits.LIMIT_RANGES), { error: 'an object of limits' })
+      .strictObject(
+        wholes({ ...limits.LIMIT_RANGES, maxMessageBytes: limits.SERVICE_MESSAGE_RANGE }),
+        { error: 'an object of limits' },
+      )
       .optional(),
     ...wholes(limits.TIMER_RANGES),
     ...wholes(limits.SERVER_LIMIT_RANGES),

@@ -50,10 +50,11 @@ export class This {
     this.#about = about;
     this.#peers.add(peer);
     process.on('exit', this.#sayGoodbye);
-    peer.caller.onEvent(messages.ORDER, this.#stop);
+    peer.caller.onEvent(messages.ORDER, (order) => order === 'stop' && this.#stop());
     void peer.closed.then((error) => {
       if (peer.lifecycle.leaving) return;
-      if (error?.code === 'CANCELED') process.kill(process.pid, 'SIGKILL');
+      // So a hub kills an app that it did not start, and cannot signal.
+      if (hubPid === undefined && error?.code === 'CANCELED') process.kill(process.pid, 'SIGKILL');
       else this.#orphaned();
     });
     if (hubPid) this.#watchHub(hubPid);
@@ -82,8 +83,8 @@ export class This {
           },
         );
     let ordered = false;
-    peer.caller.onEvent(messages.ORDER, () => {
-      ordered = true;
+    peer.caller.onEvent(messages.ORDER, (order) => {
+      ordered ||= order === 'stop';
     });
     try {
       const about = await peer.caller.call(messages.SELF, {}, messages.self);

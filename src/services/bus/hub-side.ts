@@ -6,6 +6,7 @@ import { invalidArgument, MuxlineError } from '../../wire/errors.js';
 import { BUS_HISTORY, BUS_HISTORY_BYTES, MAX_BUS_QUEUE_BYTES } from '../../wire/limits.js';
 import { checkBroadcastSize, oneMessage, THE_HUB, topicOf } from '../channels.js';
 import type { Identity } from '../identity.js';
+import { callReporting } from '../listening.js';
 import type { HubContext, Member } from '../member.js';
 import { type Operations, serveOperations } from '../operations.js';
 import { RecordReader } from '../records.js';
@@ -142,10 +143,9 @@ export class BusAtHub implements HubBus {
         this.#recentLength -= (recent.shift() as string).length;
       }
       for (const tap of [...this.taps]) tap(text);
-      for (const listener of [...this.#listeners]) {
-        const call = async (): Promise<unknown> => listener(JSON.parse(text), from);
-        call().catch((error) => console.error("A Muxline 'message' listener threw:", error));
-      }
+      // Each gets an object of its own, which it may change.
+      for (const listener of [...this.#listeners])
+        callReporting("'message' listener", () => listener(JSON.parse(text), from));
     }
   }
 }

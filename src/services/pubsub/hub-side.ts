@@ -3,6 +3,7 @@ import { coded, invalidArgument, MuxlineError } from '../../wire/errors.js';
 import { BUFFER_RANGE, inRange, MAX_HELD_PUBLICATION_BYTES } from '../../wire/limits.js';
 import { isChannel, scopeOf, topicOf } from '../channels.js';
 import { peerLost } from '../endings.js';
+import { numbered } from '../fields.js';
 import { checkRoom, type Handlers, onMessages } from '../handlers.js';
 import { checkName } from '../identity.js';
 import type { HubContext, Member } from '../member.js';
@@ -25,14 +26,13 @@ export function servePubSub(member: Member, hub: HubContext): void {
 
 const HANDLERS: Handlers<PubSubOfPeer> = {
   [messages.SUBSCRIBE]: (peer, _bytes, { meta }) => peer.subscribe(messages.subscribe(meta)),
-  [messages.UNSUBSCRIBE]: (peer, _bytes, { meta }) =>
-    peer.outlets.get(messages.about(meta).id)?.close(),
+  [messages.UNSUBSCRIBE]: (peer, _bytes, { meta }) => peer.outlets.get(numbered(meta).id)?.close(),
   [messages.TOOK]: (peer, _bytes, { meta }) => {
     const { id, bytes } = messages.took(meta);
     peer.outlets.get(id)?.took(bytes);
   },
   [messages.OPEN]: (peer, _bytes, { meta, signal }) => peer.open(messages.open(meta), signal),
-  [messages.ABANDON]: (peer, _bytes, { meta }) => peer.abandon(messages.about(meta).id),
+  [messages.ABANDON]: (peer, _bytes, { meta }) => peer.abandon(numbered(meta).id),
 };
 
 const OPERATIONS: Operations<() => PubSubOfPeer> = {

@@ -77,8 +77,6 @@ export const open = fieldsOf<Open>('a publisher', {
   bufferBytes: isCount,
 });
 
-export const about = fieldsOf<{ id: number }>('a message', { id: isCount });
-
 export const took = fieldsOf<{ id: number; bytes: number }>('a report', {
   id: isCount,
   bytes: isCount,

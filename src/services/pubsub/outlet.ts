@@ -1,9 +1,11 @@
 // One subscription at the hub. It sends no more than the subscriber's buffer has room for. What
 // waits here beyond that is bounded by the publishers' own buffers, or else by dropping the oldest.
+
 import { Fifo } from '../../session/fifo.js';
 import { MuxlineError } from '../../wire/errors.js';
 import { CHANNEL_BACKLOG_BYTES } from '../../wire/limits.js';
 import { isEnding } from '../endings.js';
+import { reasonOf } from '../fields.js';
 import { type Identity, qualified, type Selector } from '../identity.js';
 import type { HubContext, Member } from '../member.js';
 import type { Publication, Subscriber } from '../routing/routing.js';
@@ -173,7 +175,7 @@ export class Outlet implements Subscriber {
     const { dispatcher } = this.member;
     const meta = {
       end: this.#number,
-      error: error && { code: error.code, message: error.message },
+      error: reasonOf(error),
     };
     dispatcher.sendString(this.#handler, '', { meta }).catch((failure: MuxlineError) => {
       // It would wait for ever for the news, so its connection has to give it.

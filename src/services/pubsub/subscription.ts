@@ -6,8 +6,8 @@ import { errorIn } from '../fields.js';
 import { type Identity, senderIn } from '../identity.js';
 import { Message } from '../message.js';
 import type { ServicePlatform } from '../platform.js';
+import { Readers } from '../readers.js';
 import { RecordReader } from '../records.js';
-import { type Deferred, deferred } from '../waiting.js';
 import * as messages from './messages.js';
 
 /** How soon a reader that is behind tells the hub that it still reads. */
@@ -52,7 +52,10 @@ export class Subscription<Readable = unknown>
   #dropped = 0;
   #gaps = 0;
   readonly #batches = new Fifo<Batch>();
-  readonly #readers = new Fifo<Deferred<Step<Readable>>>();
+  readonly #readers = new Readers(
+    () => this.#messages,
+    () => this.#read(),
+  );
   readonly #breather: Breather;
   #messages = 0;
   #bytes = 0;
@@ -61,7 +64,6 @@ export class Subscription<Readable = unknown>
   #unreported = 0;
   #cancelReport: (() => void) | undefined;
   #number = 0;
-  #ending: { error: MuxlineError | undefined } | undefined;
 
   /** @internal */
   constructor(
@@ -100,10 +102,7 @@ export class Subscription<Readable = unknown>
       const step = { done: false as const, value: this.#read() };
       return this.#breather.pause()?.then(() => step) ?? Promise.resolve(step);
     }
-    const reader = deferred<Step<Readable>>();
-    this.#readers.push(reader);
-    this.#serve();
-    return reader.promise;
+    return this.#readers.add();
   }
 
   /** Closes it. */
@@ -114,11 +113,11 @@ export class Subscription<Readable = unknown>
 
   /** Ends it at once, without what is unread. Resolves when the hub knows. */
   async close(): Promise<void> {
-    const open = !this.#ending;
+    const open = !this.#readers.ending;
     this.#batches.takeAll();
     this.#messages = 0;
     this.end();
-    this.#ending = { error: undefined };
+    this.#readers.ending = { error: undefined };
     if (open) await this.unsubscribe();
   }
 
@@ -137,12 +136,12 @@ export class Subscription<Readable = unknown>
 
   /** @internal */
   end(error?: MuxlineError): void {
-    if (this.#ending) return;
-    this.#ending = { error };
+    if (this.#readers.ending) return;
+    this.#readers.ending = { error };
     this.#cancelReport?.();
     this.dispatcher.removeHandler(messages.deliverTo(this.settings.id));
     this.onOver();
-    this.#serve();
+    this.#readers.serve();
   }
 
   #take(batch: Uint8Array, meta: unknown): void {
@@ -157,7 +156,7 @@ export class Subscription<Readable = unknown>
     }
     const { number, topic, dropped = 0, retained = false } = messages.delivery(meta);
     // One before it has failed, and the hub is about to say why.
-    if (number !== this.#number || this.#ending) return;
+    if (number !== this.#number || this.#readers.ending) return;
     const { ops } = this.platform;
     const from = senderIn(meta);
     let left = 0;
@@ -177,7 +176,7 @@ export class Subscription<Readable = unknown>
     this.#messages += left;
     this.#bytes += cost;
     this.#breather.breathed();
-    this.#serve();
+    this.#readers.serve();
     if (this.settings.overflow === 'latest') this.#dropOldest(cost);
   }
 
@@ -191,15 +190,6 @@ export class Subscription<Readable = unknown>
       this.#dropped++;
     }
     this.#report(arrivedBytes);
-  }
-
-  #serve(): void {
-    while (this.#readers.length > 0 && (this.#messages > 0 || this.#ending)) {
-      const reader = this.#readers.shift() as Deferred<Step<Readable>>;
-      if (this.#messages > 0) reader.resolve({ done: false, value: this.#read() });
-      else if (this.#ending?.error) reader.reject(this.#ending.error);
-      else reader.resolve({ done: true, value: undefined });
-    }
   }
 
   #read(): TopicMessage<Readable> {
@@ -230,7 +220,7 @@ export class Subscription<Readable = unknown>
   }
 
   #report(bytes: number): void {
-    if (this.#ending) return;
+    if (this.#readers.ending) return;
     const step = messages.REPORT_SHARE * this.settings.bufferBytes;
     this.#unreported += bytes;
     if (this.#unreported >= step) this.#sendReport();

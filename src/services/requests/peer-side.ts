@@ -69,12 +69,13 @@ export class Requests<Readable> implements PeerService {
     this.responders.end(error);
   }
 
-  #send(batch: Uint8Array, session: number): void {
+  #send(batch: Uint8Array, session: number, late = false): void {
     if (session !== this.#session) return;
-    this.dispatcher.sendBytes(RECORDS, batch).catch((error: MuxlineError) => {
+    const arrived = late ? () => session === this.#session && this.requester.sentLate(batch) : null;
+    this.dispatcher.sendBytes(RECORDS, batch).then(arrived, (error: MuxlineError) => {
       if (session !== this.#session) return;
       if (error.code !== 'LIMIT_EXCEEDED') this.requester.failAll(error);
-      else this.platform.clock.after(RETRY_MS, () => this.#send(batch, session));
+      else this.platform.clock.after(RETRY_MS, () => this.#send(batch, session, true));
     });
   }
 }

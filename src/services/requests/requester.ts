@@ -13,7 +13,7 @@ import { errorIn } from '../fields.js';
 import { checkName, selectorOf, senderIn, type Target } from '../identity.js';
 import { isSource, Message, metaText, notAPayload, type Payload, wholeOf } from '../message.js';
 import type { ServicePlatform } from '../platform.js';
-import { type Bytes, type RecordReader, sizeOf } from '../records.js';
+import { type Bytes, RecordReader, sizeOf } from '../records.js';
 import { handled, timeoutOf, type WaitOptions } from '../waiting.js';
 import { Workload } from '../workload.js';
 import * as messages from './messages.js';
@@ -101,6 +101,14 @@ export class Requester<Readable> {
       call.fail(record.header(errorIn));
     } else if (record.kind === KIND.pull) {
       this.#sendBody(call);
+    }
+  }
+
+  /** Other records have overtaken this batch, and a `cancel` that came before its `ask` was skipped. */
+  sentLate(batch: Uint8Array): void {
+    for (const record = new RecordReader(this.platform.ops, batch); record.next(); ) {
+      if (record.kind === KIND.ask && !this.#calls.get(record.id))
+        this.records.add(KIND.cancel, record.id, messages.reasonText(readEnough()));
     }
   }
 

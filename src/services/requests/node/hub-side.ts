@@ -1,6 +1,7 @@
 import { coded, MuxlineError } from '../../../wire/errors.js';
-import { CONCURRENCY_RANGE, inRange, MAX_PENDING_REQUESTS } from '../../../wire/limits.js';
+import { CONCURRENCY_RANGE, inRange, MAX_ROUTED_REQUESTS } from '../../../wire/limits.js';
 import { peerLost } from '../../endings.js';
+import { numbered } from '../../fields.js';
 import { checkRoom, type Handlers, onMessages } from '../../handlers.js';
 import { checkName, qualified } from '../../identity.js';
 import type { HubContext, Member } from '../../member.js';
@@ -25,7 +26,7 @@ export function serveRequests(member: Member, hub: HubContext): void {
 const HANDLERS: Handlers<RequestsOfPeer> = {
   [messages.RECORDS]: (peer, batch) => peer.take(batch),
   [messages.RESPOND]: (peer, _bytes, { meta }) => peer.employ(meta),
-  [messages.RETIRE]: (peer, _bytes, { meta }) => peer.retire(messages.aboutCall(meta).id),
+  [messages.RETIRE]: (peer, _bytes, { meta }) => peer.retire(numbered(meta).id),
 };
 
 function checkedAsk(value: unknown): messages.Ask {
@@ -85,8 +86,8 @@ class RequestsOfPeer extends Exchange {
       if (!this.#mayAsk) this.member.demand('requests:send');
       this.#mayAsk = true;
       if (this.hub.draining) throw new MuxlineError('CLOSED', 'The hub is shutting down');
-      if (this.calls.size > MAX_PENDING_REQUESTS) {
-        const why = `A peer may have ${MAX_PENDING_REQUESTS} requests at the hub at once`;
+      if (this.calls.size > MAX_ROUTED_REQUESTS) {
+        const why = `A peer may have ${MAX_ROUTED_REQUESTS} requests at the hub at once`;
         throw new MuxlineError('LIMIT_EXCEEDED', why);
       }
       this.hub.routing.route(call);
