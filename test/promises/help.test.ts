@@ -1,4 +1,4 @@
-// Commands and flags may be added, and the snapshot renewed with `npx vitest run -u help`. None may go.
+// Commands and flags may be added, and the snapshot renewed with `npx vitest run help -u`. None may go.
 import { expect, test } from 'vitest';
 import { run } from '../support/command.js';
 
