@@ -1,8 +1,10 @@
 // How every command but `serve` finds its hub.
+
 import type { Command } from 'commander';
 import type { JoinOptions, Peer } from '../src/index.js';
 import { defaultEndpoint, inheritedAccess } from '../src/peer/node/inherited.js';
 import { DEFAULT_PORT, printable, webSocketUrl } from '../src/transport/address.js';
+import { describe } from '../src/wire/errors.js';
 import { MAX_TIMER_MS } from '../src/wire/limits.js';
 import { wholeNumber } from './arguments.js';
 import { printNote } from './output.js';
@@ -92,12 +94,14 @@ interface PeerUse extends JoinOptions {
   longLived?: boolean;
   /** What the first SIGINT or SIGTERM does, in place of ending the command. */
   interrupted?: () => void;
+  /** Its subscribers are to be told why it failed. */
+  publishes?: boolean;
 }
 
 export async function withPeer<Result>(
   command: Command,
   work: (peer: Peer) => Promise<Result>,
-  { longLived = false, interrupted, ...options }: PeerUse = {},
+  { longLived = false, interrupted, publishes, ...options }: PeerUse = {},
 ): Promise<Result> {
   const { join } = await import('../src/peer/node/join.js');
   const given = await joinOptions(command);
@@ -126,8 +130,9 @@ export async function withPeer<Result>(
   try {
     return await work(peer);
   } catch (error) {
-    // A close would end an unfinished publication as if it were whole.
-    peer.dispatcher.destroy(error instanceof Error ? new Error(error.message) : error);
+    // A close would end an unfinished publication as if it were whole. Only its subscribers
+    // need the reason, with which the hub would log every mistyped path as a lost session.
+    peer.dispatcher.destroy(publishes ? new Error(describe(error)) : undefined);
     throw error;
   } finally {
     await peer.close();

@@ -39,20 +39,23 @@ async function* run(program: string, args: string[], request: Request): AsyncGen
   const { signal, from, meta } = request;
   signal.throwIfAborted();
   const env = { ...process.env, MUXLINE_FROM: from.name, MUXLINE_META: JSON.stringify(meta) ?? '' };
-  const group = await ProcessGroup.start([program, ...args], { env });
+  const group = await ProcessGroup.start([program, ...args], { env }).catch((error) => {
+    // Its code would be taken for the hub's word on the request.
+    throw new Error(error.message);
+  });
   const child = group.child as ChildProcessWithoutNullStreams;
   const closed = once(child, 'close');
+  // What a program that ends by itself leaves behind is its own affair.
   let over = false;
   let complaint = '';
   let inputError: unknown;
-  const signalAll = (name: NodeJS.Signals): void => {
-    if (!over) group.signal(name);
-  };
   const stop = (): void => {
-    signalAll('SIGTERM');
+    if (over) return;
+    over = true;
+    group.signal('SIGTERM');
     child.stdout.destroy();
-    const timer = setTimeout(signalAll, GRACE_MS, 'SIGKILL');
-    void closed.catch(() => {}).then(() => clearTimeout(timer));
+    const timer = setTimeout(() => group.signal('SIGKILL'), GRACE_MS);
+    void group.gone.then(() => clearTimeout(timer));
   };
   void closed
     .catch(() => {})

@@ -46,7 +46,7 @@ export function tooLarge(name: string, maxMessageBytes: number): MuxlineError {
   return new MuxlineError(
     'LIMIT_EXCEEDED',
     `The message to "${name}" is larger than maxMessageBytes (${maxMessageBytes}). ` +
-      'Raise that limit at the receiver, or give the handler a writable',
+      'Raise that limit at the receiver. A handler of your own can take a stream instead',
   );
 }
 

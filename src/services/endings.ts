@@ -1,3 +1,4 @@
+import type { Dispatcher } from '../dispatcher/dispatcher.js';
 import { MuxlineError } from '../wire/errors.js';
 import type { Identity } from './identity.js';
 
@@ -14,4 +15,14 @@ export function peerLost(
 /** Whether a send failed only because its session is ending, which is dealt with elsewhere. */
 export function isEnding({ code }: MuxlineError): boolean {
   return code === 'CLOSED' || code === 'CONNECTION_LOST';
+}
+
+/**
+ * For a report that the other side would await for ever. If a limit keeps it from going, the end of
+ * the connection gives the news. Any other failure means that nobody awaits it any more.
+ */
+export function mustGo(dispatcher: Dispatcher, sent: Promise<void>): Promise<void> {
+  return sent.catch((error: MuxlineError) => {
+    if (error.code === 'LIMIT_EXCEEDED') dispatcher.destroy(error);
+  });
 }

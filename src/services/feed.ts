@@ -34,6 +34,7 @@ export class Feed<Event> implements AsyncIterableIterator<Event> {
   close(): void {
     this.#events.takeAll();
     this.end();
+    this.#readers.ending = { error: undefined };
   }
 
   /** @internal */

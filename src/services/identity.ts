@@ -47,8 +47,8 @@ export function selectorOf(target: Target | undefined): Selector | undefined {
   if (typeof target === 'string') return { name: checkName(target, "A peer's name") };
   const { id, hub: named } = Object(target);
   const hub = isText(named) && named !== '' ? named : undefined;
-  if (isText(id)) return { peer: id, hub };
-  if (isCount(id)) return { app: id, hub };
+  const selector = isText(id) ? { peer: id, hub } : { app: id, hub };
+  if (isSelector(selector)) return selector;
   throw invalidArgument("A peer is picked by its name, a message's from, or an app");
 }
 

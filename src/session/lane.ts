@@ -31,6 +31,8 @@ export class Lane extends Flow {
   backlog = 0;
   /** What its small messages take of the receiver's `maxPendingBytes`. */
   pendingBytes = 0;
+  /** What its messages take of our `maxQueuedBytes`. */
+  queuedBytes = 0;
   /** Its messages that are queued or have no result yet. */
   messages = 0;
   readonly stall: StallTimer;

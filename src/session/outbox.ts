@@ -2,7 +2,11 @@
 // one result comes for it, even if it was canceled before, so both sides always count alike.
 import { MuxlineError, protocolError } from '../wire/errors.js';
 import type { AnnouncedLimits } from '../wire/hello.js';
-import { MESSAGE_OVERHEAD_BYTES } from '../wire/limits.js';
+import {
+  MESSAGE_OVERHEAD_BYTES,
+  QUEUE_RESERVE_BYTES,
+  QUEUE_RESERVE_SHARE_BYTES,
+} from '../wire/limits.js';
 import type { SessionContext } from './context.js';
 import { IdTable } from './id-table.js';
 import { type Gate, Lane } from './lane.js';
@@ -41,16 +45,23 @@ export class Outbox implements Gate {
     const { name, headerBytes } = message.envelope;
     const { maxQueuedBytes } = this.context.limits;
     const cost = ownBytes + headerBytes + MESSAGE_OVERHEAD_BYTES;
-    if (this.queuedBytes > 0 && this.queuedBytes + cost > maxQueuedBytes) {
+    const ordered = message.kind === 'small' || message.kind === 'ordered';
+    const lane = this.#lane(ordered ? name : STREAM_LANE);
+    // A flood to one handler must not keep a control message, or a report of credit, from another.
+    const modest =
+      message.kind === 'small' &&
+      lane.queuedBytes < Math.min(maxQueuedBytes / 2 || 1, QUEUE_RESERVE_SHARE_BYTES);
+    const room = maxQueuedBytes + (modest ? QUEUE_RESERVE_BYTES : 0);
+    if (this.queuedBytes > 0 && this.queuedBytes + cost > room) {
       throw new MuxlineError(
         'LIMIT_EXCEEDED',
         `More than maxQueuedBytes (${maxQueuedBytes}) wait to be sent. Await earlier sends first`,
       );
     }
     this.queuedBytes += message.queuedBytes = cost;
+    lane.queuedBytes += cost;
     this.size++;
-    const ordered = message.kind === 'small' || message.kind === 'ordered';
-    this.#lane(ordered ? name : STREAM_LANE).add(message);
+    lane.add(message);
   }
 
   cancel(message: Outgoing, error: MuxlineError): void {
@@ -151,6 +162,7 @@ export class Outbox implements Gate {
 
   #unqueue(message: Outgoing): void {
     this.queuedBytes -= message.queuedBytes;
+    (message.lane as Lane).queuedBytes -= message.queuedBytes;
     message.queuedBytes = 0;
   }
 

@@ -89,6 +89,11 @@ export class Connector<Options extends ClientOptions = ClientOptions> {
     private readonly options: Options,
   ) {
     this.#settings = settingsFrom(options);
+    try {
+      JSON.stringify(options.meta);
+    } catch (error) {
+      throw coded(error, 'INVALID_ARGUMENT', 'meta is not JSON');
+    }
     this.#urls = [address].flat().map((each) => platform.resolve(each));
     if (this.#urls.length === 0) throw invalidArgument('The list of addresses is empty');
   }

@@ -23,6 +23,9 @@ export const MAX_EMPTY_FRAMES = 1024;
 export const TINY_CHUNK_BYTES = 4 * KiB;
 /** `sendBytes` copies up to this much, and reads a larger buffer in place. */
 export const COPIED_SEND_BYTES = 1 * MiB;
+/** Beyond `maxQueuedBytes`: room for small messages to handlers for which little waits, and for one of those. */
+export const QUEUE_RESERVE_BYTES = 16 * MiB;
+export const QUEUE_RESERVE_SHARE_BYTES = 1 * MiB;
 /** An error's text is cut to this many characters on the wire. */
 export const MAX_REASON_LENGTH = 1000;
 /** The most bulk data that is sent and not yet acknowledged. */

@@ -1,8 +1,9 @@
 import { once } from 'node:events';
 import { expect, test } from 'vitest';
+import { isAlive } from '../support/apps.js';
 import { built, muxline, run, start } from '../support/command.js';
 import { startHub } from '../support/hubs.js';
-import { MiB, noise, sha256 } from '../support/streams.js';
+import { expectFailure, MiB, noise, sha256, until } from '../support/streams.js';
 
 async function setUp() {
   const started = await startHub();
@@ -68,6 +69,20 @@ test('each failure is one line, and a command that times out is stopped with its
     expect(stderr).toMatch(message);
   }
   expect((await call(['request', 'hang', 'quick', '--timeout', '20'])).stdout).toBe('done\n');
+});
+
+test('a child that outlives its canceled command and ignores SIGTERM is killed', async () => {
+  const { ready, peer } = await setUp();
+  const script = `sh -c 'trap "" TERM; echo $$ >&2; exec sleep 100 2>&-' >/dev/null & wait`;
+  const responder = await ready('respond', 'job', '--', 'sh', '-c', script);
+  const stop = new AbortController();
+  const said = once(responder.child.stderr, 'data');
+  const reply = (await peer()).request('job', '', { signal: stop.signal });
+  const pid = Number(String(await said));
+  expect(isAlive(pid)).toBe(true);
+  stop.abort();
+  await expectFailure(reply, 'CANCELED');
+  await until(() => expect(isAlive(pid)).toBe(false));
 });
 
 test('lines go from pub to sub, which ends when pub does', async () => {

@@ -161,6 +161,24 @@ describe.each(FRAMINGS)('%s framing', (framing) => {
     await first;
   });
 
+  test('a queue that one handler has filled still takes some small messages to others', async () => {
+    const { client, server } = pipePair({ framing, limits: { maxQueuedBytes: MiB } });
+    const names = many(50, (n) => `handler ${n}`);
+    for (const name of names)
+      server.setHandler(
+        name,
+        stringCollectorGenerator(() => {}),
+      );
+    const sends = names.map((name) => many(70, () => client.sendString(name, 'x'.repeat(16_000))));
+    const taken = [];
+    for (const each of sends) {
+      const outcomes = await Promise.allSettled(each);
+      taken.push(outcomes.filter(({ status }) => status === 'fulfilled').length);
+    }
+    // The limit, then half of it for each, until the reserve is used up.
+    expect([taken[0], taken[1], taken[30], taken.at(-1)]).toEqual([64, 33, 33, 0]);
+  });
+
   test('sends that nobody awaits cannot queue without bound', async () => {
     const { client, server } = pipePair({ framing, limits: { maxQueuedBytes: MiB } });
     server.setHandler(

@@ -304,3 +304,19 @@ test('scopes guard both roles, and bad input is named', async () => {
     await expectFailure(call(), 'INVALID_ARGUMENT', message);
   }
 });
+
+test("a subscriber goes on reading while its peer's own sends fill the queue", async () => {
+  const { peer } = await startHub();
+  const writer = await peer('writer');
+  const reader = await peer('reader', { limits: { maxQueuedBytes: 64 * KiB } });
+  const subscription = await reader.subscribe('news', { bufferBytes: 64 * KiB });
+  const payloads = numbers(20).map((text) => text.padEnd(32 * KiB));
+  const published = writer.publisher('news').then((each) => publishAll(each, payloads));
+  const got = [];
+  while (got.length < payloads.length) {
+    for (let n = 0; n < 300; n++) void reader.dispatcher.sendString('muxline/ping', '');
+    got.push((await subscription.next()).value.text());
+  }
+  expect(got).toEqual(payloads);
+  await published;
+});

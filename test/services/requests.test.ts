@@ -197,6 +197,7 @@ test('scopes guard both roles, and bad arguments are named', async () => {
     [() => asker.request('job', { a: 1 }), 'JSON.stringify'],
     [() => asker.request('job', '', { timeoutMs: -1 }), 'timeoutMs'],
     [() => asker.request('job', '', { to: {} }), 'picked by'],
+    [() => asker.request('job', '', { to: { id: 'x'.repeat(300) } }), 'picked by'],
     [() => worker.respond('job', 'text'), 'function'],
     [() => worker.respond('job', () => {}, { concurrency: 0 }), 'concurrency'],
   ]) {
@@ -222,12 +223,29 @@ test('a request that had to wait for room is canceled too, though its cancel wen
   await worker.respond('job', ({ signal }) => aborted(signal).then(canceled.resolve));
   link.takeDown();
   await nextEvent(asker, 'disconnect');
-  const filler = asker.dispatcher.sendBytes('muxline/ping', noise(10 * KiB));
+  const filler = asker.request('none', noise(10 * KiB));
   const stop = new AbortController();
   const reply = asker.request('job', noise(12 * KiB), { signal: stop.signal });
   stop.abort();
   await expectFailure(reply, 'CANCELED');
   link.down = false;
-  await filler;
+  await expectFailure(filler, 'NO_RESPONDER');
   expectError(await canceled.promise, 'CANCELED');
+});
+
+test('a close waits for replies that have had to wait for room', async () => {
+  const { peer } = await startHub();
+  const asker = await peer('asker');
+  const worker = await peer('worker', { limits: { maxQueuedBytes: 16 * KiB } });
+  const gate = deferred();
+  let started = 0;
+  await worker.respond('job', () => {
+    started++;
+    return gate.promise;
+  });
+  const replies = Array.from({ length: 5 }, () => asker.request('job'));
+  await until(() => expect(started).toBe(5));
+  gate.resolve(noise(12 * KiB));
+  await worker.close();
+  for (const reply of replies) expect((await reply).bytes).toHaveLength(12 * KiB);
 });

@@ -68,6 +68,7 @@ export function hashing(gate?: Promise<unknown>) {
 
 export const never = new Promise<never>(() => {});
 
+/** Until `check` no longer throws. What it returns does not count. */
 export const until = (check) => vi.waitFor(check, { timeout: 20_000, interval: 2 });
 
 /** Awaits a rejection, or an error given as a value, and checks its code and message. */

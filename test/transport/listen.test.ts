@@ -140,6 +140,14 @@ test('a connection that cannot be made says why', async () => {
     'not a Muxline hello',
   );
   await expectFailure(connect('ftp://127.0.0.1'), 'INVALID_ARGUMENT', 'not an address');
+  await expectFailure(connect(`127.0.0.1:${silent}`, { meta: 1n }), 'INVALID_ARGUMENT', 'meta');
+  const headers = { 'a b': 'c' };
+  await expectFailure(connect(`127.0.0.1:${silent}`, { headers }), 'INVALID_ARGUMENT', 'header');
+  await expectFailure(
+    listen({ port: 0, origins: 'https://a.org' }, () => {}),
+    'INVALID_ARGUMENT',
+    'list',
+  );
 });
 
 test.each(['garbage', undefined])(

@@ -22,6 +22,10 @@ export function isOver({ state }: Transfer): boolean {
   return state !== 'waiting' && state !== 'running';
 }
 
+function isUploadToCome({ verb, state }: Transfer): boolean {
+  return verb === 'Upload' && state === 'waiting';
+}
+
 /** Uploads and downloads, a few at a time. */
 export class Transfers extends Model {
   all: Transfer[] = [];
@@ -101,7 +105,7 @@ export class Transfers extends Model {
       this.changed();
       return;
     }
-    if (transfer.verb === 'Upload' && this.#queue.length === 0) this.stored++;
+    if (transfer.verb === 'Upload' && !this.#queue.some(isUploadToCome)) this.stored++;
     if (transfer.id % FINISHED_KEPT === 0) this.#forgetOld();
     this.#advance();
   }

@@ -59,9 +59,11 @@ export class Bus {
   }
 
   /** The last message, and how many there have been. */
-  async getLastMessage(): Promise<LastMessage> {
-    const { count, text = 'null' } = await this.lastText();
-    return { count, message: JSON.parse(text) };
+  getLastMessage(): Promise<LastMessage> {
+    return this.caller.call(LAST, {}, (value) => {
+      const { count, text } = last(value);
+      return { count, message: text === undefined ? null : JSON.parse(busText(text)) };
+    });
   }
 
   /** @internal */

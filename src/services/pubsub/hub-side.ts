@@ -2,7 +2,7 @@ import { NO_BYTES } from '../../wire/byte-ops.js';
 import { coded, invalidArgument, MuxlineError } from '../../wire/errors.js';
 import { BUFFER_RANGE, inRange, MAX_HELD_PUBLICATION_BYTES } from '../../wire/limits.js';
 import { isChannel, scopeOf, topicOf } from '../channels.js';
-import { peerLost } from '../endings.js';
+import { mustGo, peerLost } from '../endings.js';
 import { numbered } from '../fields.js';
 import { checkRoom, type Handlers, onMessages } from '../handlers.js';
 import { checkName } from '../identity.js';
@@ -203,9 +203,8 @@ class PubSubOfPeer {
     inlet.unreported += cost;
     if (inlet.unreported < messages.REPORT_SHARE * inlet.bufferBytes) return;
     const { dispatcher } = this.member;
-    dispatcher
-      .sendString(messages.TOOK, '', { meta: { id: inlet.id, bytes: inlet.unreported } })
-      .catch((error: MuxlineError) => error.code === 'LIMIT_EXCEEDED' && dispatcher.destroy(error));
+    const meta = { id: inlet.id, bytes: inlet.unreported };
+    void mustGo(dispatcher, dispatcher.sendString(messages.TOOK, '', { meta }));
     inlet.unreported = 0;
   }
 

@@ -2,6 +2,7 @@ import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { Fifo } from '../../session/fifo.js';
 import { MuxlineError } from '../../wire/errors.js';
 import { Breather } from '../breather.js';
+import { mustGo } from '../endings.js';
 import { errorIn } from '../fields.js';
 import { type Identity, senderIn } from '../identity.js';
 import { Message } from '../message.js';
@@ -236,9 +237,8 @@ export class Subscription<Readable = unknown>
     this.#unreported = 0;
   }
 
-  /** If it cannot be sent, the hub ends the subscription in its own time. */
   #tell(name: string, fields: object): Promise<void> {
     const meta = { id: this.settings.id, ...fields };
-    return this.dispatcher.sendString(name, '', { meta }).catch(() => {});
+    return mustGo(this.dispatcher, this.dispatcher.sendString(name, '', { meta }));
   }
 }

@@ -4,11 +4,12 @@ import { Batcher } from '../batcher.js';
 import type { ServicePlatform } from '../platform.js';
 import { type HeaderCache, RecordReader } from '../records.js';
 import type { PeerService } from '../service.js';
+import { Workload } from '../workload.js';
 import { BATCH_BYTES, KIND, RECORDS } from './messages.js';
 import { Requester } from './requester.js';
 import { Responders } from './responders.js';
 
-/** How long records wait when the user's own sends have filled the connection's queue. */
+/** How long records wait when they have filled their share of the connection's queue. */
 const RETRY_MS = 50;
 
 /** Both roles, over one lane of records. */
@@ -16,6 +17,8 @@ export class Requests<Readable> implements PeerService {
   readonly requester: Requester<Readable>;
   readonly responders: Responders<Readable>;
   readonly #records: Batcher;
+  /** Batches that wait for room. */
+  readonly #late = new Workload();
   /** Rises with each session, so that nothing of the last is taken for this one's. */
   #session = 0;
 
@@ -52,6 +55,9 @@ export class Requests<Readable> implements PeerService {
     await this.responders.workload.idle();
     await this.requester.workload.idle();
     this.#records.flush();
+    // By the next turn, a batch for which there is no room has been refused.
+    await new Promise<void>(this.platform.clock.afterIo);
+    await this.#late.idle();
   }
 
   lost(error: MuxlineError): void {
@@ -69,13 +75,25 @@ export class Requests<Readable> implements PeerService {
     this.responders.end(error);
   }
 
-  #send(batch: Uint8Array, session: number, late = false): void {
-    if (session !== this.#session) return;
-    const arrived = late ? () => session === this.#session && this.requester.sentLate(batch) : null;
-    this.dispatcher.sendBytes(RECORDS, batch).then(arrived, (error: MuxlineError) => {
+  #send(batch: Uint8Array, session: number): void {
+    this.dispatcher.sendBytes(RECORDS, batch).catch((error: MuxlineError) => {
       if (session !== this.#session) return;
-      if (error.code !== 'LIMIT_EXCEEDED') this.requester.failAll(error);
-      else this.platform.clock.after(RETRY_MS, () => this.#send(batch, session, true));
+      if (error.code === 'LIMIT_EXCEEDED') void this.#sendLate(batch, session);
+      else this.requester.failAll(error);
     });
+  }
+
+  async #sendLate(batch: Uint8Array, session: number): Promise<void> {
+    this.#late.begin();
+    let failure: MuxlineError | undefined;
+    do {
+      await new Promise<void>((resolve) => this.platform.clock.after(RETRY_MS, resolve));
+      if (session !== this.#session) break;
+      failure = await this.dispatcher.sendBytes(RECORDS, batch).catch((error) => error);
+    } while (failure?.code === 'LIMIT_EXCEEDED');
+    this.#late.end();
+    if (session !== this.#session) return;
+    if (failure) this.requester.failAll(failure);
+    else this.requester.sentLate(batch);
   }
 }

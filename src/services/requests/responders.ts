@@ -8,7 +8,7 @@ import { invalidArgument, MuxlineError } from '../../wire/errors.js';
 import { CONCURRENCY_RANGE, inRange } from '../../wire/limits.js';
 import type { Batcher } from '../batcher.js';
 import { ByteReader } from '../byte-reader.js';
-import { isEnding } from '../endings.js';
+import { isEnding, mustGo } from '../endings.js';
 import { errorIn } from '../fields.js';
 import { checkName } from '../identity.js';
 import { checkWholeSize } from '../message.js';
@@ -137,10 +137,11 @@ export class Responders<Readable> {
   }
 
   #retire(entry: Entry<Readable>): Promise<void> {
-    entry.closing ??= this.dispatcher
-      .sendString(messages.RETIRE, '', { meta: { id: entry.offer.id } })
-      .catch(() => {})
-      .then(() => this.#remove(entry));
+    const { dispatcher } = this;
+    const meta = { id: entry.offer.id };
+    entry.closing ??= mustGo(dispatcher, dispatcher.sendString(messages.RETIRE, '', { meta })).then(
+      () => this.#remove(entry),
+    );
     return entry.closing;
   }
 

@@ -1,9 +1,9 @@
-import type { Agent } from 'node:http';
+import { type Agent, validateHeaderName, validateHeaderValue } from 'node:http';
 import type { connect } from 'node:net';
 import { type ConnectionOptions, checkServerIdentity, type TLSSocket } from 'node:tls';
 import { type ClientOptions, WebSocket } from 'ws';
 import type { Carrier } from '../../session/carrier.js';
-import { type ErrorCode, invalidArgument, MuxlineError } from '../../wire/errors.js';
+import { coded, type ErrorCode, invalidArgument, MuxlineError } from '../../wire/errors.js';
 import { printable } from '../address.js';
 import { proxyFailure, responseFailure, socketFailure } from './dial-failure.js';
 import { connectWithLargeReads } from './large-reads.js';
@@ -42,6 +42,7 @@ export async function dial<Result>(
   if (plain && tls && proxy?.protocol !== 'https:') {
     throw invalidArgument(`TLS settings were given, but ${printable(url)} has no TLS. Use wss://`);
   }
+  checkHeaders(headers);
   const options = { ...tls, ...WS_OPTIONS, headers } as ClientOptions;
   const pinned = tls?.fingerprint?.replaceAll(':', '').toUpperCase();
   if (pinned !== undefined) options.rejectUnauthorized = false;
@@ -102,6 +103,17 @@ export async function dial<Result>(
       });
     });
   });
+}
+
+function checkHeaders(headers: DialOptions['headers'] = {}): void {
+  try {
+    for (const [name, value] of Object.entries(headers)) {
+      validateHeaderName(name);
+      validateHeaderValue(name, value);
+    }
+  } catch (error) {
+    throw coded(error, 'INVALID_ARGUMENT', 'A header cannot be sent');
+  }
 }
 
 async function tunnelThrough(

@@ -16,6 +16,7 @@ export class OriginPolicy {
     origins: readonly string[],
     private readonly localOnly: boolean,
   ) {
+    if (!Array.isArray(origins)) throw invalidArgument('origins must be a list');
     this.#anyOrigin = origins.includes('*');
     this.#origins = origins
       .filter((origin) => origin !== '*')
