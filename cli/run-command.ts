@@ -34,7 +34,7 @@ function isProgram(path: string): boolean {
   }
 }
 
-/** Its output. The end comes only if it exits 0, and it is not left running when the request is over. */
+/** Its output. The end comes only if it exits 0, and none of it is left running when the request is over. */
 async function* run(program: string, args: string[], request: Request): AsyncGenerator<Buffer> {
   const { signal, from, meta } = request;
   signal.throwIfAborted();
@@ -45,23 +45,17 @@ async function* run(program: string, args: string[], request: Request): AsyncGen
   });
   const child = group.child as ChildProcessWithoutNullStreams;
   const closed = once(child, 'close');
-  // What a program that ends by itself leaves behind is its own affair.
-  let over = false;
+  let stopped = false;
   let complaint = '';
   let inputError: unknown;
   const stop = (): void => {
-    if (over) return;
-    over = true;
+    if (stopped) return;
+    stopped = true;
     group.signal('SIGTERM');
     child.stdout.destroy();
     const timer = setTimeout(() => group.signal('SIGKILL'), GRACE_MS);
     void group.gone.then(() => clearTimeout(timer));
   };
-  void closed
-    .catch(() => {})
-    .then(() => {
-      over = true;
-    });
   signal.addEventListener('abort', stop);
   if (signal.aborted) stop();
   child.stderr.on('data', (chunk: Buffer) => {

@@ -310,13 +310,14 @@ test("a subscriber goes on reading while its peer's own sends fill the queue", a
   const writer = await peer('writer');
   const reader = await peer('reader', { limits: { maxQueuedBytes: 64 * KiB } });
   const subscription = await reader.subscribe('news', { bufferBytes: 64 * KiB });
-  const payloads = numbers(20).map((text) => text.padEnd(32 * KiB));
+  const payloads = numbers(20).map((text) => text.padEnd(10 * KiB));
   const published = writer.publisher('news').then((each) => publishAll(each, payloads));
-  const got = [];
-  while (got.length < payloads.length) {
-    for (let n = 0; n < 300; n++) void reader.dispatcher.sendString('muxline/ping', '');
-    got.push((await subscription.next()).value.text());
-  }
-  expect(got).toEqual(payloads);
+  // Seven fill its buffer, and the report of each read is made while the queue is full.
+  await until(() => expect(reader.dispatcher.stats().bytesReceived).toBeGreaterThan(70 * KiB));
+  await reader.about();
+  for (let n = 0; n < 300; n++) void reader.dispatcher.sendString('muxline/ping', '');
+  const first = numbers(7).map(() => subscription.next());
+  const got = (await Promise.all(first)).map(({ value }) => value.text());
+  expect([...got, ...(await texts(subscription))]).toEqual(payloads);
   await published;
 });
