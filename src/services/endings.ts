@@ -17,12 +17,17 @@ export function isEnding({ code }: MuxlineError): boolean {
   return code === 'CLOSED' || code === 'CONNECTION_LOST';
 }
 
+/** A peer that missed it would wait for ever, so its connection has to give the news. */
+export function mustArrive(dispatcher: Dispatcher, sent: Promise<void>): Promise<unknown> {
+  return sent.catch((error: MuxlineError) => isEnding(error) || dispatcher.destroy(error));
+}
+
 /**
- * For a report that the other side would await for ever. If a limit keeps it from going, the end of
- * the connection gives the news. Any other failure means that nobody awaits it any more.
+ * Sends a message that is all meta. If a limit keeps it from going, the end of the connection gives
+ * the news. Any other failure means that nobody awaits it any more.
  */
-export function mustGo(dispatcher: Dispatcher, sent: Promise<void>): Promise<void> {
-  return sent.catch((error: MuxlineError) => {
+export function sendReport(dispatcher: Dispatcher, name: string, meta: object): Promise<void> {
+  return dispatcher.sendString(name, '', { meta }).catch((error: MuxlineError) => {
     if (error.code === 'LIMIT_EXCEEDED') dispatcher.destroy(error);
   });
 }

@@ -1,7 +1,7 @@
 // The hub's side of a peer's calls.
 import type { MuxlineError } from '../wire/errors.js';
 import { ANSWER, BYTES_ANSWER } from './caller.js';
-import { isEnding } from './endings.js';
+import { mustArrive } from './endings.js';
 import { fieldsOf, isCount, reasonOf } from './fields.js';
 import type { Member } from './member.js';
 import type { Scope } from './scopes.js';
@@ -51,7 +51,7 @@ export function serveOperations<Service, Who extends Counterpart>(
       // An answer may be more than its caller takes, which fails that call alone.
       const sayWhyNot = (error: MuxlineError): Promise<void> =>
         dispatcher.sendString(ANSWER, JSON.stringify({ ticket, error: reasonOf(error) }));
-      mustArrive(member, sent.catch(sayWhyNot));
+      void mustArrive(dispatcher, sent.catch(sayWhyNot));
     };
     if (scope) member.demand(scope);
     const result = run({
@@ -74,11 +74,6 @@ export function eventText(event: string, value: unknown): string {
   return JSON.stringify({ event, value });
 }
 
-export function sendEvent(member: Counterpart, text: string): void {
-  mustArrive(member, member.dispatcher.sendString(ANSWER, text));
-}
-
-/** A peer that missed it would wait for ever, so its connection has to give the news. */
-function mustArrive({ dispatcher }: Counterpart, sent: Promise<void>): void {
-  sent.catch((error: MuxlineError) => isEnding(error) || dispatcher.destroy(error));
+export function sendEvent({ dispatcher }: Counterpart, text: string): void {
+  void mustArrive(dispatcher, dispatcher.sendString(ANSWER, text));
 }

@@ -1,5 +1,6 @@
 // Making a client's session, over whichever WebSocket the platform has.
 import { canceledBy, whenAborted } from '../dispatcher/abort.js';
+import { metaJson } from '../dispatcher/arguments.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
 import type { Carrier } from '../session/carrier.js';
 import { type Greeted, greetServer } from '../session/handshake.js';
@@ -89,11 +90,7 @@ export class Connector<Options extends ClientOptions = ClientOptions> {
     private readonly options: Options,
   ) {
     this.#settings = settingsFrom(options);
-    try {
-      JSON.stringify(options.meta);
-    } catch (error) {
-      throw coded(error, 'INVALID_ARGUMENT', 'meta is not JSON');
-    }
+    if (options.meta !== undefined) metaJson(options.meta);
     this.#urls = [address].flat().map((each) => platform.resolve(each));
     if (this.#urls.length === 0) throw invalidArgument('The list of addresses is empty');
   }

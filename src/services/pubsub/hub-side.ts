@@ -2,7 +2,7 @@ import { NO_BYTES } from '../../wire/byte-ops.js';
 import { coded, invalidArgument, MuxlineError } from '../../wire/errors.js';
 import { BUFFER_RANGE, inRange, MAX_HELD_PUBLICATION_BYTES } from '../../wire/limits.js';
 import { isChannel, scopeOf, topicOf } from '../channels.js';
-import { mustGo, peerLost } from '../endings.js';
+import { peerLost, sendReport } from '../endings.js';
 import { numbered } from '../fields.js';
 import { checkRoom, type Handlers, onMessages } from '../handlers.js';
 import { checkName } from '../identity.js';
@@ -204,7 +204,7 @@ class PubSubOfPeer {
     if (inlet.unreported < messages.REPORT_SHARE * inlet.bufferBytes) return;
     const { dispatcher } = this.member;
     const meta = { id: inlet.id, bytes: inlet.unreported };
-    void mustGo(dispatcher, dispatcher.sendString(messages.TOOK, '', { meta }));
+    void sendReport(dispatcher, messages.TOOK, meta);
     inlet.unreported = 0;
   }
 

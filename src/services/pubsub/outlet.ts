@@ -4,7 +4,7 @@
 import { Fifo } from '../../session/fifo.js';
 import { MuxlineError } from '../../wire/errors.js';
 import { CHANNEL_BACKLOG_BYTES } from '../../wire/limits.js';
-import { isEnding, mustGo } from '../endings.js';
+import { isEnding, sendReport } from '../endings.js';
 import { reasonOf } from '../fields.js';
 import { type Identity, qualified, type Selector } from '../identity.js';
 import type { HubContext, Member } from '../member.js';
@@ -177,7 +177,7 @@ export class Outlet implements Subscriber {
       end: this.#number,
       error: reasonOf(error),
     };
-    void mustGo(dispatcher, dispatcher.sendString(this.#handler, '', { meta }));
+    void sendReport(dispatcher, this.#handler, meta);
   }
 
   #moved(): void {

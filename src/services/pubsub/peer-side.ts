@@ -3,7 +3,7 @@ import { invalidArgument, type MuxlineError } from '../../wire/errors.js';
 import { BUFFER_RANGE, inRange } from '../../wire/limits.js';
 import { type Caller, ignore } from '../caller.js';
 import type { Channel } from '../channels.js';
-import { isEnding, mustGo } from '../endings.js';
+import { isEnding, sendReport } from '../endings.js';
 import { checkName, selectorOf, type Target } from '../identity.js';
 import type { Payload } from '../message.js';
 import type { ServicePlatform } from '../platform.js';
@@ -118,8 +118,7 @@ export class PubSub<Readable> implements PeerService {
     const subscribers = inRange('waitForSubscribers', options.waitForSubscribers, [0, 0]);
     const bufferBytes = inRange('bufferBytes', options.bufferBytes, BUFFER_RANGE);
     const meta = { id, topic: messages.checkTopic(topic), subscribers, bufferBytes };
-    const abandon = (): void =>
-      void mustGo(dispatcher, dispatcher.sendString(messages.ABANDON, '', { meta: { id } }));
+    const abandon = (): void => void sendReport(dispatcher, messages.ABANDON, { id });
     const waitedFor = subscribers > 0 ? `${subscribers} subscriber(s) of "${topic}"` : 'the hub';
     await bounded(platform.clock, options, waitedFor, (signal) => {
       // The hub may have opened it just as we gave up.

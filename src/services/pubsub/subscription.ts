@@ -2,7 +2,7 @@ import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { Fifo } from '../../session/fifo.js';
 import { MuxlineError } from '../../wire/errors.js';
 import { Breather } from '../breather.js';
-import { mustGo } from '../endings.js';
+import { sendReport } from '../endings.js';
 import { errorIn } from '../fields.js';
 import { type Identity, senderIn } from '../identity.js';
 import { Message } from '../message.js';
@@ -239,6 +239,6 @@ export class Subscription<Readable = unknown>
 
   #tell(name: string, fields: object): Promise<void> {
     const meta = { id: this.settings.id, ...fields };
-    return mustGo(this.dispatcher, this.dispatcher.sendString(name, '', { meta }));
+    return sendReport(this.dispatcher, name, meta);
   }
 }

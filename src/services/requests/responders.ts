@@ -8,7 +8,7 @@ import { invalidArgument, MuxlineError } from '../../wire/errors.js';
 import { CONCURRENCY_RANGE, inRange } from '../../wire/limits.js';
 import type { Batcher } from '../batcher.js';
 import { ByteReader } from '../byte-reader.js';
-import { isEnding, mustGo } from '../endings.js';
+import { isEnding, sendReport } from '../endings.js';
 import { errorIn } from '../fields.js';
 import { checkName } from '../identity.js';
 import { checkWholeSize } from '../message.js';
@@ -137,9 +137,7 @@ export class Responders<Readable> {
   }
 
   #retire(entry: Entry<Readable>): Promise<void> {
-    const { dispatcher } = this;
-    const meta = { id: entry.offer.id };
-    entry.closing ??= mustGo(dispatcher, dispatcher.sendString(messages.RETIRE, '', { meta })).then(
+    entry.closing ??= sendReport(this.dispatcher, messages.RETIRE, { id: entry.offer.id }).then(
       () => this.#remove(entry),
     );
     return entry.closing;

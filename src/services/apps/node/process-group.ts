@@ -20,9 +20,10 @@ export class ProcessGroup {
   readonly pid: number;
   /** The program itself has ended. */
   readonly exited: Promise<Exit>;
+  /** So has all that it started. */
+  readonly gone: Promise<Exit>;
   reaped = false;
   #empty = false;
-  #gone: Promise<Exit> | undefined;
 
   private constructor(readonly child: ChildProcess) {
     this.pid = child.pid as number;
@@ -33,17 +34,12 @@ export class ProcessGroup {
         resolve({ code: code ?? 128 + constants.signals[signal as NodeJS.Signals] });
       }),
     );
-  }
-
-  /** All that it started has ended too. Once this is asked for, that is looked for until it has. */
-  get gone(): Promise<Exit> {
-    this.#gone ??= this.exited.then(async (exit) => {
+    this.gone = this.exited.then(async (exit) => {
       for (let ms = FIRST_LOOK_MS; this.populated; ms = Math.min(2 * ms, LONGEST_LOOK_MS)) {
         await new Promise((resolve) => setTimeout(resolve, ms));
       }
       return exit;
     });
-    return this.#gone;
   }
 
   /** Rejects with an error that says why the program cannot be started. */

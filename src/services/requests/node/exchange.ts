@@ -4,7 +4,7 @@ import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
 import { IdTable } from '../../../session/id-table.js';
 import { describe, invalidArgument, MuxlineError } from '../../../wire/errors.js';
 import { Batcher } from '../../batcher.js';
-import { isEnding } from '../../endings.js';
+import { mustArrive } from '../../endings.js';
 import { errorIn } from '../../fields.js';
 import type { HubContext } from '../../member.js';
 import { type HeaderCache, RecordReader } from '../../records.js';
@@ -29,10 +29,7 @@ export abstract class Exchange implements Origin {
   ) {
     this.workload = hub.workload;
     this.records = new Batcher(hub.platform, messages.BATCH_BYTES, (batch) => {
-      // A record that is dropped would leave someone waiting, so the connection goes with it.
-      this.#lastSend = dispatcher
-        .sendBytes(messages.RECORDS, batch)
-        .catch((error) => isEnding(error) || dispatcher.destroy(error));
+      this.#lastSend = mustArrive(dispatcher, dispatcher.sendBytes(messages.RECORDS, batch));
     });
     this.assignments = new Assignments(dispatcher, this.records);
   }
