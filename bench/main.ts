@@ -3,36 +3,14 @@ import { availableParallelism, cpus } from 'node:os';
 import { join } from 'node:path';
 import { Command } from 'commander';
 import { toChart } from './chart.js';
-import { apps } from './suites/apps.js';
-import { browser } from './suites/browser.js';
-import { bus } from './suites/bus.js';
-import { command } from './suites/command.js';
-import { data } from './suites/data.js';
-import { hubs } from './suites/hubs.js';
-import { links } from './suites/links.js';
-import { loopback } from './suites/loopback.js';
-import { messaging } from './suites/messaging.js';
-import { scanner } from './suites/scanner.js';
-import { sessions } from './suites/sessions.js';
+import { besideCommit } from './earlier.js';
+import { BENCHMARKS } from './suites/all.js';
 import { measure, type Table, toMarkdown } from './table.js';
-
-const BENCHMARKS = [
-  ...loopback,
-  ...links,
-  ...sessions,
-  ...messaging,
-  ...hubs,
-  ...command,
-  ...apps,
-  ...bus,
-  ...data,
-  ...browser,
-  ...scanner,
-];
 
 interface Options {
   rows: string;
   runs: number;
+  against?: string;
   json?: string;
   charts?: string;
   from?: string;
@@ -42,6 +20,7 @@ const program = new Command('npm run bench --')
   .argument('[filters...]', 'run the benchmarks whose id contains one of these')
   .option('--rows <pattern>', 'run the rows whose label matches', '')
   .option('--runs <count>', 'runs per row, of which the median is shown', Number, 3)
+  .option('--against <commit>', 'also run each row with the library and command of this commit')
   .option('--json <file>', 'write the figures and the machine to this file')
   .option('--charts <folder>', 'write SVG charts to this folder')
   .option('--from <file>', 'measure nothing, and show the figures in this JSON file')
@@ -64,7 +43,8 @@ const machine = {
 const saved: Table[] | undefined =
   options.from && JSON.parse(readFileSync(options.from, 'utf8')).tables;
 const tables: Table[] = [];
-for (const benchmark of chosen) {
+const run = options.against ? chosen.map(await besideCommit(options.against)) : chosen;
+for (const benchmark of run) {
   const { id, chart } = benchmark;
   const table = saved
     ? saved.find((each) => each.id === id)

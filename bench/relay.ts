@@ -10,6 +10,7 @@ const SMALLEST_PACKET = 1500;
 
 class Direction {
   readonly link: Bottleneck;
+  carried = 0;
   /** Senders that found the queue full. They are let in by turns; meanwhile their sockets fill. */
   readonly #waiting = new Set<() => boolean>();
   #timer: NodeJS.Timeout | undefined;
@@ -32,6 +33,7 @@ class Direction {
         Math.max(SMALLEST_PACKET, PACKET_MS * this.link.bytesPerMs),
       );
       unsent = packet.length < unsent.length ? unsent.subarray(packet.length) : undefined;
+      this.carried += packet.length;
       this.link.send(performance.now(), packet.length, () => to.writable && to.write(packet));
       if (ended && !unsent) end();
       return true;
@@ -79,6 +81,11 @@ export class Relay {
   constructor(shape: LinkShape) {
     this.#up = new Direction(shape);
     this.#down = new Direction(shape);
+  }
+
+  /** Bytes, both ways together. */
+  get carried(): number {
+    return this.#up.carried + this.#down.carried;
   }
 
   /** Resolves with a port that leads to `target` through the link. */

@@ -3,6 +3,9 @@ import type { Panel } from './chart.js';
 
 export type Figures = Record<string, number>;
 
+/** Between a row's label and the commit that it was run with. */
+export const AT = ' at ';
+
 export interface Benchmark {
   id: string;
   title: string;
@@ -34,7 +37,10 @@ export async function measure(
   rowFilter: RegExp,
 ): Promise<Table> {
   const { id, title, baseline } = benchmark;
-  const chosen = Object.entries(benchmark.rows).filter(([label]) => rowFilter.test(label));
+  const chosen = Object.entries(benchmark.rows).filter(
+    ([label]) =>
+      rowFilter.test(label.replace(new RegExp(`${AT}\\S+$`), '')) || rowFilter.test(label),
+  );
   const samples = chosen.map((): Figures[] => []);
   for (let run = 0; run < runs; run++) {
     for (const [index, [, once]] of chosen.entries()) samples[index]?.push(await once());

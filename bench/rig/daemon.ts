@@ -3,14 +3,14 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { type AddressInfo, connect, createServer } from 'node:net';
-import { delimiter, join } from 'node:path';
+import { delimiter, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const START_TIMEOUT_MS = 20_000;
 
 export function programPath(name: string): string {
   const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin'];
-  const found = folders.map((folder) => join(folder, name)).find((path) => existsSync(path));
+  const found = folders.map((folder) => resolve(folder, name)).find((path) => existsSync(path));
   if (found) return found;
   throw new Error(`${name} is not installed. .ci/run lists the packages that are needed`);
 }
@@ -32,6 +32,10 @@ export class Daemon {
     private readonly args: string[],
     readonly port: number,
   ) {}
+
+  get pid(): number {
+    return this.#child?.pid as number;
+  }
 
   /** Resolves when its port accepts. */
   async start(): Promise<this> {

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { FRAMINGS } from '../../src/wire/frames.js';
 import { forAll, MUXLINE, rowsOf } from '../entrants.js';
 import { bytesPerSecond, type Direction, Pair, peakMegabytes, total } from '../pair.js';
+import { cpuUs } from '../stage.js';
 import { type Benchmark, type Figures, percentile } from '../table.js';
 import type { Setup } from '../worker.js';
 
@@ -10,14 +11,23 @@ const WARM_UP_MS = 2000;
 const MEASURE_MS = 1500;
 const GiB = 1024 ** 3;
 
-export function megabytesPerSecond(setup: Setup, direction: Direction): Promise<number> {
+/** The processor's time is that of both processes. */
+function bulk(setup: Setup, direction: Direction): Promise<{ rate: number; cost: number }> {
   return Pair.use(setup, async (pair) => {
+    const usedUs = async (): Promise<number> =>
+      cpuUs(await pair.client.call('read')) + cpuUs(await pair.server.call('read'));
     await pair.client.call('start', direction);
     await sleep(WARM_UP_MS);
-    const from = await pair.read(direction);
+    const [before, from] = [await usedUs(), await pair.read(direction)];
     await sleep(MEASURE_MS);
-    return bytesPerSecond(from, await pair.read(direction)) / 1e6;
+    const [after, to] = [await usedUs(), await pair.read(direction)];
+    const cost = (1000 * (after - before)) / (total(to) - total(from));
+    return { rate: bytesPerSecond(from, to) / 1e6, cost };
   });
+}
+
+export async function megabytesPerSecond(setup: Setup, direction: Direction): Promise<number> {
+  return (await bulk(setup, direction)).rate;
 }
 
 export function echoRates(setup: Setup): Promise<Figures> {
@@ -73,10 +83,15 @@ export const loopback: Benchmark[] = [
     chart: [{ column: 'Upload' }, { column: 'Download' }],
     title: 'One large stream on loopback, MB/s',
     baseline: 'bare ws',
-    rows: forAll(async (setup) => ({
-      Upload: await megabytesPerSecond(setup, 'upload'),
-      Download: await megabytesPerSecond(setup, 'download'),
-    })),
+    rows: forAll(async (setup) => {
+      const [up, down] = [await bulk(setup, 'upload'), await bulk(setup, 'download')];
+      return {
+        Upload: up.rate,
+        Download: down.rate,
+        'Up: CPU s/GB': up.cost,
+        'Down: CPU s/GB': down.cost,
+      };
+    }),
   },
   {
     id: 'loopback/echo',

@@ -1,9 +1,10 @@
 import type { LinkShape } from '../bottleneck.js';
-import { rowsOf } from '../entrants.js';
+import { MUXLINE, rowsOf } from '../entrants.js';
 import { bytesPerSecond, type Direction } from '../pair.js';
 import { Relay } from '../relay.js';
 import { COMPILING_MS, cpuUs, type Setting, type Stage, withStage } from '../stage.js';
 import { type Benchmark, type Figures, percentile } from '../table.js';
+import { megabytesPerSecond } from './loopback.js';
 
 const WARM_UP_MS = 2000;
 const MEASURE_MS = 2000;
@@ -50,7 +51,7 @@ async function streamEnds({ farPort, start }: Stage, nearPort: number, totalByte
   return { requester, receiver: { upload: responder, download: requester } };
 }
 
-function relayed([setting, direction]: [Setting, Direction]): Promise<Figures> {
+function relayed(setting: Setting, direction: Direction): Promise<Figures> {
   return withStage(setting, async (stage) => {
     const { requester } = await streamEnds(stage, stage.port, GiB);
     const peakOf = async (hub: Stage['hub']): Promise<number> =>
@@ -124,14 +125,15 @@ export const messaging: Benchmark[] = [
   {
     id: 'messaging/relay',
     title: 'A 1 GiB stream through the hub on loopback',
-    rows: rowsOf<[Setting, Direction]>(
-      {
-        'As a request': ['muxline', 'upload'],
-        'As a reply': ['muxline', 'download'],
-        'As a request, across two hubs': ['group', 'upload'],
-      },
-      relayed,
-    ),
+    baseline: 'The dispatcher, with no hub',
+    rows: {
+      'As a request': () => relayed('muxline', 'upload'),
+      'As a reply': () => relayed('muxline', 'download'),
+      'As a request, across two hubs': () => relayed('group', 'upload'),
+      'The dispatcher, with no hub': async () => ({
+        'MB/s': await megabytesPerSecond(MUXLINE, 'upload'),
+      }),
+    },
   },
   {
     id: 'messaging/slow-link',

@@ -2,31 +2,17 @@ import { execFileSync } from 'node:child_process';
 import { mkdtempSync, readdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-
-export const ROOT = fileURLToPath(new URL('../../..', import.meta.url));
-
-export function npm(cwd, ...args) {
-  // What npm passes to its scripts would make this one act on the checkout.
-  const env = Object.entries(process.env).filter(
-    ([name]) => !/^npm_(package|lifecycle|config_local)/.test(name),
-  );
-  return execFileSync('npm', args, {
-    cwd,
-    env: Object.fromEntries(env),
-    encoding: 'utf8',
-    stdio: 'pipe',
-  });
-}
+import { install, npm, QUIETLY, ROOT } from '../../../bench/rig/builds.js';
 
 /** A new project outside the checkout, with Muxline installed from a packed file or from git. */
 export function projectWith(source) {
   const folder = realpathSync(mkdtempSync(join(tmpdir(), 'muxline-project-')));
-  writeFileSync(join(folder, 'package.json'), '{ "type": "module", "private": true }');
-  if (source === 'pack') npm(ROOT, 'pack', '--pack-destination', folder);
-  const packed = readdirSync(folder).find((name) => name.endsWith('.tgz'));
-  const from = packed ? `./${packed}` : `git+file://${ROOT}`;
-  npm(folder, 'install', '--no-audit', '--no-fund', '--prefer-offline', from, '@types/node@20');
+  if (source === 'pack') {
+    install(ROOT, folder, '@types/node@20');
+  } else {
+    writeFileSync(join(folder, 'package.json'), '{ "type": "module", "private": true }');
+    npm(folder, 'install', ...QUIETLY, `git+file://${ROOT}`, '@types/node@20');
+  }
   return folder;
 }
 

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { afterAll, expect, test } from 'vitest';
+import { ROOT } from '../../../bench/rig/builds.js';
 import { freePort } from '../../../bench/rig/daemon.js';
 import { readHostsFile } from '../../../src/data/hosts-file.js';
 import { openReader } from '../../../src/data/index.js';
@@ -12,7 +13,7 @@ import { certificates } from '../../support/certificates.js';
 import { cleanups } from '../../support/cleanups.js';
 import { start } from '../../support/command.js';
 import { folderOf } from '../../support/projects.js';
-import { MANUAL, projectWith, ROOT, SNIPPETS, typeErrors } from './project.js';
+import { MANUAL, projectWith, SNIPPETS, typeErrors } from './project.js';
 
 const project = projectWith('pack');
 afterAll(() => rmSync(project, { recursive: true }));

@@ -1,0 +1,25 @@
+// Today's benchmarks over an earlier commit's library and command, so that both take turns in one run.
+import { cpSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { checkOut, lastingFolder, ROOT } from './rig/builds.js';
+import { AT, type Benchmark } from './table.js';
+
+/** Makes the function that follows each row but the baseline with its twin at `commit`. */
+export async function besideCommit(commit: string): Promise<(benchmark: Benchmark) => Benchmark> {
+  const copy = join(checkOut(commit, lastingFolder()), 'dist/against');
+  cpSync(join(ROOT, 'dist/bench'), copy, { recursive: true });
+  const earlier: typeof import('./suites/all.js') = await import(
+    pathToFileURL(join(copy, 'suites/all.js')).href
+  );
+  return (benchmark) => {
+    const twins = earlier.BENCHMARKS.find(({ id }) => id === benchmark.id)?.rows ?? {};
+    const rows: Benchmark['rows'] = {};
+    for (const [label, run] of Object.entries(benchmark.rows)) {
+      const twin = twins[label];
+      rows[label] = run;
+      if (twin && label !== benchmark.baseline) rows[`${label}${AT}${commit}`] = twin;
+    }
+    return { ...benchmark, rows };
+  };
+}
