@@ -1,8 +1,8 @@
 // A collector is a writable or a factory like any other, and works as one anywhere. A dispatcher
 // recognises it, and then makes no stream at all.
 
-import { keepable } from '../session/chunk-queue.js';
 import type { ByteOps } from '../wire/byte-ops.js';
+import { keepable } from '../wire/chunk-queue.js';
 import { MuxlineError } from '../wire/errors.js';
 import { checkCallback } from './arguments.js';
 import type { CollectorCallback, Incoming } from './types.js';

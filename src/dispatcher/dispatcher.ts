@@ -4,7 +4,7 @@ import { coded, describe, invalidArgument, MuxlineError } from '../wire/errors.j
 import { closeTimeoutOf } from './arguments.js';
 import { bytesCollector, collectorOf, textCollector } from './collector.js';
 import { isDestination } from './destination.js';
-import { acceptDuplex, openDuplex } from './duplex.js';
+import { acceptDuplex, openDuplex, type WrapChannel } from './duplex.js';
 import { Listeners } from './events.js';
 import { collectorFactory, collectorWritable, type Platform } from './platform.js';
 import { type Handler, Router } from './router.js';
@@ -98,10 +98,19 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
     if (typeof handler !== 'function') {
       throw invalidArgument(`The duplex handler for "${name}" must be a function`);
     }
-    const { clock, duplex } = this.#platform;
+    this.acceptAs(this.#platform.duplex, name, handler);
+  }
+
+  /** @internal As `setDuplexHandler`, with another kind of stream than the platform's. */
+  acceptAs<Stream>(
+    wrap: WrapChannel<Stream>,
+    name: string,
+    handler: (stream: Stream, incoming: Incoming) => unknown,
+  ): void {
+    const { clock } = this.#platform;
     this.#set(name, {
       kind: 'duplex',
-      accept: (arrival) => acceptDuplex(arrival, clock, duplex, handler),
+      accept: (arrival) => acceptDuplex(arrival, clock, wrap, handler),
     });
   }
 
@@ -144,7 +153,12 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
 
   /** Opens a stream to a duplex handler. Each direction ends on its own; a failure ends both. */
   openStream(name: string, options: SendOptions = NO_OPTIONS): Duplex {
-    return openDuplex(this.#sender, this.#platform.duplex, name, options);
+    return this.openAs(this.#platform.duplex, name, options);
+  }
+
+  /** @internal As `openStream`, with another kind of stream than the platform's. */
+  openAs<Stream>(wrap: WrapChannel<Stream>, name: string, options: SendOptions): Stream {
+    return openDuplex(this.#sender, wrap, name, options);
   }
 
   /**

@@ -5,6 +5,9 @@ import { bytesOf } from './arguments.js';
 import { isNodeReadable, ReadableSteps, type Steps } from './readable-steps.js';
 import type { Source } from './types.js';
 
+/** Each slice is a trip to another of the browser's processes. */
+const SLICE_BYTES = 1024 * 1024;
+
 export interface SourceReader {
   readonly size?: number;
   /** Resolves with undefined at the end. */
@@ -20,8 +23,24 @@ export function openSource(source: Source, onError: (error: unknown) => void): S
     return new ChunkReader(stepsOf([bytes], onError), bytes.length);
   }
   if (source instanceof Blob)
-    return new ChunkReader(stepsOf(source.stream(), onError), source.size);
+    return new ChunkReader(stepsOf(slicesOf(source), onError), source.size);
   return new ChunkReader(stepsOf(source, onError));
+}
+
+/** `Blob.stream()` would do, but in WebKit it reads all of the blob ahead. Here one slice is. */
+async function* slicesOf(blob: Blob): AsyncGenerator<ArrayBuffer> {
+  const slice = (at: number): Promise<ArrayBuffer> => {
+    const bytes = blob.slice(at, at + SLICE_BYTES).arrayBuffer();
+    bytes.catch(() => {});
+    return bytes;
+  };
+  let next = slice(0);
+  for (let at = SLICE_BYTES; at < blob.size; at += SLICE_BYTES) {
+    const bytes = await next;
+    next = slice(at);
+    yield bytes;
+  }
+  yield await next;
 }
 
 export function toBytes(chunk: unknown): Uint8Array {

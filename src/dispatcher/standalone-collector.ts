@@ -1,5 +1,5 @@
-import { ChunkQueue } from '../session/chunk-queue.js';
 import { type ByteOps, copyOf } from '../wire/byte-ops.js';
+import { ChunkQueue } from '../wire/chunk-queue.js';
 import { LIMIT_RANGES } from '../wire/limits.js';
 import { type Collector, tooLarge } from './collector.js';
 import type { Incoming } from './types.js';

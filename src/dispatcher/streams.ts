@@ -3,6 +3,7 @@ import type { MuxlineError } from '../wire/errors.js';
 import { type DestinationWriter, openDestination } from './destination.js';
 import type { Destination } from './types.js';
 
+export { Conduit } from './conduit.js';
 export { abandon } from './destination.js';
 export { openSource, type SourceReader } from './source.js';
 

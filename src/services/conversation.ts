@@ -1,38 +1,32 @@
 // How services talk on a duplex stream: lines of JSON, which raw bytes may follow.
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
-import { openSource, type SourceReader, StreamWriter } from '../dispatcher/streams.js';
-import type { Destination, Incoming, SendOptions, Source } from '../dispatcher/types.js';
-import { coded, invalidArgument, type MuxlineError } from '../wire/errors.js';
+import { Conduit } from '../dispatcher/streams.js';
+import type { Incoming, SendOptions } from '../dispatcher/types.js';
+import { coded, invalidArgument } from '../wire/errors.js';
 import { MAX_META_BYTES } from '../wire/limits.js';
 import { parseJson } from './fields.js';
 
 const NEWLINE = 0x0a;
+const encoder = new TextEncoder();
+const wholeLines = new TextDecoder();
 
-export class Conversation {
-  readonly writer: StreamWriter;
-  readonly #reader: SourceReader;
+export class Conversation extends Conduit {
   /** Read, and not yet used. */
   #rest: Uint8Array | undefined;
 
-  /** A Node duplex is both of its halves; a web duplex is a pair of streams. */
-  constructor(stream: unknown) {
-    const { readable, writable } = stream as { readable: unknown; writable: unknown };
-    const pair = typeof readable === 'object';
-    this.#reader = openSource((pair ? readable : stream) as Source, () => {});
-    this.writer = new StreamWriter((pair ? writable : stream) as Destination);
-  }
-
   say(value: unknown): Promise<void> {
-    return this.writer.write(new TextEncoder().encode(`${JSON.stringify(value)}\n`));
+    return this.write(encoder.encode(`${JSON.stringify(value)}\n`));
   }
 
   /** The next line, or undefined if the other side has ended. */
   async hear(): Promise<unknown> {
-    const decoder = new TextDecoder();
+    let decoder = wholeLines;
     let line = '';
     for (let chunk = await this.read(); chunk; chunk = await this.read()) {
       const end = chunk.indexOf(NEWLINE);
-      line += decoder.decode(end < 0 ? chunk : chunk.subarray(0, end), { stream: end < 0 });
+      if (end < 0 && decoder === wholeLines) decoder = new TextDecoder();
+      line +=
+        end < 0 ? decoder.decode(chunk, { stream: true }) : decoder.decode(chunk.subarray(0, end));
       if (line.length > MAX_META_BYTES) throw invalidArgument('A line of JSON is too long');
       if (end < 0) continue;
       if (end + 1 < chunk.length) this.#rest = chunk.subarray(end + 1);
@@ -40,6 +34,15 @@ export class Conversation {
     }
     if (line !== '') throw invalidArgument('The stream ends within a line of JSON');
     return undefined;
+  }
+
+  /** At least one byte, and no more than `size`. */
+  async upTo(size: number): Promise<Uint8Array> {
+    const chunk = await this.read();
+    if (!chunk) throw invalidArgument('The stream ends before the bytes that it has announced');
+    if (chunk.length <= size) return chunk;
+    this.#rest = chunk.subarray(size);
+    return chunk.subarray(0, size);
   }
 
   /** Everything up to the other side's end. */
@@ -52,15 +55,10 @@ export class Conversation {
     while (await this.read());
   }
 
-  abort(error: MuxlineError): void {
-    this.writer.abort(error);
-  }
-
-  /** The next bytes, or undefined if the other side has ended. */
-  read(): Promise<Uint8Array | undefined> {
+  override read(): Promise<Uint8Array | undefined> {
     const rest = this.#rest;
     this.#rest = undefined;
-    return rest ? Promise.resolve(rest) : this.#reader.read();
+    return rest ? Promise.resolve(rest) : super.read();
   }
 }
 
@@ -84,7 +82,7 @@ export async function converse<Result>(
 }
 
 export function open(dispatcher: Dispatcher, name: string, options: SendOptions): Conversation {
-  return new Conversation(dispatcher.openStream(name, options));
+  return dispatcher.openAs((channel) => new Conversation(channel), name, options);
 }
 
 /** The answering side. Its end follows when `talk` resolves; what `talk` throws is the result. */
@@ -93,10 +91,13 @@ export function answer(
   name: string,
   talk: (conversation: Conversation, incoming: Incoming) => Promise<void>,
 ): void {
-  dispatcher.setDuplexHandler(name, async (stream, incoming) => {
-    const conversation = new Conversation(stream);
-    await talk(conversation, incoming);
-    await conversation.writer.end();
-    await conversation.hearEnd();
-  });
+  dispatcher.acceptAs(
+    (channel) => new Conversation(channel),
+    name,
+    async (conversation, incoming) => {
+      await talk(conversation, incoming);
+      await conversation.end();
+      await conversation.hearEnd();
+    },
+  );
 }

@@ -1,4 +1,4 @@
-import { Fifo } from '../session/fifo.js';
+import { Fifo } from '../base/fifo.js';
 import { MuxlineError } from '../wire/errors.js';
 import { MAX_UNREAD_EVENTS } from '../wire/limits.js';
 import { Readers } from './readers.js';

@@ -83,8 +83,8 @@ export async function relayStream(
   signal: AbortSignal,
 ): Promise<void> {
   const far = open(hub.dispatcher, name, { meta, signal });
-  const pass = (from: Conversation, { writer }: Conversation): Promise<void> =>
-    writer.writeAll(from.bytes()).then(() => writer.end());
+  const pass = (from: Conversation, to: Conversation): Promise<void> =>
+    to.writeAll(from.bytes()).then(() => to.end());
   try {
     await Promise.all([pass(near, far), pass(far, near)]);
   } catch (error) {

@@ -1,4 +1,4 @@
-import { Fifo } from '../session/fifo.js';
+import { Fifo } from '../base/fifo.js';
 import type { MuxlineError } from '../wire/errors.js';
 import { type Deferred, deferred } from './waiting.js';
 

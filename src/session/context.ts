@@ -3,10 +3,12 @@ import type { OutgoingFrame } from '../wire/frames.js';
 import type { Limits } from '../wire/limits.js';
 import type { CreditPool } from './credit-pool.js';
 import type { Scheduler } from './scheduler.js';
+import type { Runtime } from './settings.js';
 import type { WaitRules } from './stall-timer.js';
 
 /** What the parts of a session share. */
 export interface SessionContext extends WaitRules {
+  readonly runtime: Runtime;
   readonly ops: ByteOps;
   readonly limits: Limits;
   readonly scheduler: Scheduler;

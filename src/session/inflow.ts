@@ -1,9 +1,10 @@
 // The receiving half of a stream. Bytes queued here plus credit that the sender still holds never
 // exceed the window, and the window grows beyond the floor only for a sink that keeps up.
+
+import { ChunkQueue, keepable } from '../wire/chunk-queue.js';
 import { protocolError } from '../wire/errors.js';
 import type { DataFrame } from '../wire/frames.js';
 import { STREAM_FLOOR_BYTES } from '../wire/limits.js';
-import { ChunkQueue, keepable } from './chunk-queue.js';
 import type { SessionContext } from './context.js';
 
 /** A sink earns its window: one that stalls early has tied up little of the pool. */
@@ -59,6 +60,7 @@ export class Inflow {
     if (this.#closed) return;
     if (this.ended) throw protocolError(`stream ${this.id} goes on after its end`);
     if (frame.type === 'data') {
+      if (frame.earlier) for (const piece of frame.earlier) this.#receiveBytes(piece);
       this.#receiveBytes(frame.payload);
     } else if (frame.type === 'want') {
       this.#spend(frame.returned);
@@ -81,7 +83,7 @@ export class Inflow {
   close(): void {
     this.#closed = true;
     this.#sink = undefined;
-    this.#queue.clear();
+    this.#queue.takeAll();
     this.#shrink(STREAM_FLOOR_BYTES);
   }
 
@@ -96,7 +98,7 @@ export class Inflow {
     if (this.size !== undefined && this.receivedBytes > this.size) {
       throw protocolError(`stream ${this.id} is longer than its stated size`);
     }
-    if (chunk.length === 0) return;
+    if (chunk.length === 0 || this.#closed) return;
     if (!this.#sink || this.#paused || this.#queue.length > 0) this.#queue.push(chunk);
     else this.#write(this.#sink, keepable(this.context.ops, chunk));
   }

@@ -1,8 +1,9 @@
 // Messages that must start in the order sent: the strings and bytes to one handler, or all plain
 // streams. A lane that has to wait holds back no other.
+
+import { Fifo } from '../base/fifo.js';
 import type { MuxlineError } from '../wire/errors.js';
 import type { SessionContext } from './context.js';
-import { Fifo } from './fifo.js';
 import type { Link } from './link.js';
 import type { Outgoing } from './outgoing.js';
 import { Flow, WEIGHT } from './scheduler.js';

@@ -1,12 +1,13 @@
 // The session's hold on one carrier after another: frames out in batches, frames in, and the acknowledgement that
 // each side owes the other.
+
+import { Fifo } from '../base/fifo.js';
 import { coded, linkLost, MuxlineError } from '../wire/errors.js';
 import { FrameReader } from '../wire/frame-reader.js';
 import { FrameWriter } from '../wire/frame-writer.js';
 import type { AckFrame, Frame, Framing, IncomingFrame, OutgoingFrame } from '../wire/frames.js';
 import { MAX_UNACKNOWLEDGED_BYTES, MAX_UNWRITTEN_BYTES } from '../wire/limits.js';
 import { type Carrier, endCarrier } from './carrier.js';
-import { Fifo } from './fifo.js';
 import type { Greeted } from './handshake.js';
 import { Heartbeat } from './heartbeat.js';
 import { Pacer } from './pacer.js';
@@ -102,6 +103,7 @@ export class Link {
         this.listener.violated(coded(error, 'PROTOCOL_ERROR', 'A frame could not be handled'));
       }
       this.#acknowledgeSoon();
+      this.runtime.moved?.('in', bytes.length);
     };
     this.#carrier = carrier;
     this.#heartbeat = heartbeat;

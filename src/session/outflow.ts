@@ -60,6 +60,8 @@ export class Outflow extends Flow {
     } else {
       this.#held = chunk;
       this.#owesDrain = true;
+      if (2 * chunk.length > chunk.buffer.byteLength)
+        this.context.runtime.moved?.('out', chunk.length);
     }
     this.#wake();
     return !this.#owesDrain;

@@ -1,8 +1,9 @@
 // Who sends next. Control frames are written the moment they arise, so they always lead. Then come
 // flows that ask for little, past the pacer. The rest is bulk: paced, and shared by weight.
+
+import { Fifo } from '../base/fifo.js';
 import type { Priority } from '../wire/frames.js';
 import { SMALL_MESSAGE_BYTES } from '../wire/limits.js';
-import { Fifo } from './fifo.js';
 import { Heap } from './heap.js';
 import type { Link } from './link.js';
 

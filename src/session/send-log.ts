@@ -1,11 +1,12 @@
 // What was sent and is not yet acknowledged. Positions count the bytes of all frames but
 // acknowledgements, from the start of the session. The bytes kept for a replay are the very ones
 // that went to the carrier, so a resumable session makes no further copy.
+
+import { Fifo } from '../base/fifo.js';
 import { type BlockPool, HEADROOM } from '../wire/block-pool.js';
 import { protocolError } from '../wire/errors.js';
 import type { Batch } from '../wire/frame-writer.js';
 import type { Carrier } from './carrier.js';
-import { Fifo } from './fifo.js';
 
 /** What a batch costs beyond its bytes, so that a flood of tiny ones is bounded too. */
 const BATCH_OVERHEAD_BYTES = 256;

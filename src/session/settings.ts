@@ -25,6 +25,8 @@ export interface Runtime {
   readonly blocks: BlockPool;
   /** Called when a stream turns out to be large. */
   expectBulk?(): void;
+  /** Called for all that is read, and for each chunk that was likely made for one write. */
+  moved?(way: 'in' | 'out', bytes: number): void;
 }
 
 /** Options of one connection, on either side. */

@@ -35,6 +35,14 @@ export function findEndSequence(bytes: Uint8Array, from: number, to: number): nu
   return found >= 0 ? found : findByWords(viewOf(bytes), near - LENGTH + 1, to);
 }
 
+/** How many bytes at the end of `[from, to)` are the start of a sequence. */
+export function unfinishedEndSequence(bytes: Uint8Array, from: number, to: number): number {
+  const size = (PLACE[(bytes[to - 1] as number) & 31] as number) + 1;
+  if (size > to - from) return 0;
+  for (let at = 0; at < size; at++) if (bytes[to - size + at] !== END_SEQUENCE[at]) return 0;
+  return size;
+}
+
 function findByBytes(bytes: Uint8Array, from: number, to: number): number {
   for (let at = from + LENGTH - 2; at + 1 < to; at += LENGTH - 1) {
     const byte = bytes[at] as number;

@@ -1,7 +1,8 @@
 // Bytes in, however they are cut up; whole frames out. Only PROTOCOL_ERROR is ever thrown.
-// A frame that lies within one read is never copied: its payload is a view of that read.
-import { type ByteOps, NO_BYTES } from './byte-ops.js';
-import { END_SEQUENCE, findEndSequence } from './end-sequence.js';
+// A stream's bytes are not copied together: its frame carries views of the reads that they came in.
+import { type ByteOps, copyOf, NO_BYTES } from './byte-ops.js';
+import { ChunkQueue } from './chunk-queue.js';
+import { END_SEQUENCE, findEndSequence, unfinishedEndSequence } from './end-sequence.js';
 import { protocolError } from './errors.js';
 import { type Framing, HAS_PAYLOAD, type IncomingFrame, TYPE } from './frames.js';
 import { GrowingBytes } from './growing-bytes.js';
@@ -14,24 +15,31 @@ export type FrameListener = (frame: IncomingFrame, size: number) => void;
 export class FrameReader {
   readonly #headers: HeaderReader;
   readonly #cursor = new Cursor();
-  /** The start of a frame whose end has not arrived. */
+  /** The start of a frame, while its header has not all arrived. */
   readonly #unfinished: GrowingBytes;
-  /** How much of that frame's payload is known to start no end sequence. */
-  #scanned = 0;
-  /** Payloads of `part` frames, which go in front of the next frame's. */
-  readonly #parts: GrowingBytes;
-  #partsSize = 0;
+  /** A frame whose payload goes on in the next read. */
+  #open: { type: number; header: Uint8Array } | undefined;
+  /** With length framing, how much of the payload is to come. */
+  #left = 0;
+  /** Otherwise, how much of an end sequence the last read ended in. */
+  #matched = 0;
+  /** The payload so far, from earlier reads and from `part` frames. */
+  readonly #earlier: ChunkQueue;
+  /** How much of that is from `part` frames that are whole. */
+  #partBytes = 0;
+  /** What has arrived since the last frame that counts. */
+  #size = 0;
   #emptyFrames = 0;
 
   constructor(
     private readonly framing: Framing,
     private readonly maxFrameBytes: number,
-    ops: ByteOps,
+    private readonly ops: ByteOps,
     private readonly onFrame: FrameListener,
   ) {
     this.#headers = new HeaderReader(ops);
     this.#unfinished = new GrowingBytes(ops);
-    this.#parts = new GrowingBytes(ops);
+    this.#earlier = new ChunkQueue(ops);
   }
 
   push(chunk: Uint8Array): void {
@@ -45,18 +53,20 @@ export class FrameReader {
     }
   }
 
-  /** Returns how many bytes made up whole frames. */
+  /** Returns how many bytes it has used. */
   #readFrames(bytes: Uint8Array): number {
     const cursor = this.#cursor;
     cursor.bytes = bytes;
     cursor.at = 0;
     cursor.end = bytes.length;
-    let used = 0;
+    if (this.#open) this.#continueFrame(this.#open, cursor);
+    let used = cursor.at;
     while (used < bytes.length && this.#readFrame(cursor)) used = cursor.at;
     cursor.bytes = NO_BYTES;
     return used;
   }
 
+  /** False if the bytes end before the payload starts. */
   #readFrame(cursor: Cursor): boolean {
     const { bytes, at: start } = cursor;
     const first = bytes[cursor.at++] as number;
@@ -68,59 +78,91 @@ export class FrameReader {
     const headerEnd = headerStart + headerSize;
     if (headerSize < 0 || headerEnd > cursor.end) return false;
     cursor.at = headerEnd;
-    let payload = first & HAS_PAYLOAD ? this.#readPayload(cursor) : NO_BYTES;
-    if (!payload) return false;
-
+    if (first & HAS_PAYLOAD && this.framing === 'length') {
+      this.#left = cursor.tryUint();
+      if (this.#left < 0) return false;
+      this.#checkRoom(this.#left);
+    }
     const type = first & ~HAS_PAYLOAD;
-    const size = this.#partsSize + cursor.at - start;
-    if (type === TYPE.part) {
-      if (payload.length === 0) throw protocolError('a part frame is empty');
-      this.#parts.append(payload);
-      this.#partsSize = size;
-      return true;
-    }
-    if (this.#partsSize > 0) {
-      this.#parts.append(payload);
-      payload = this.#parts.take();
-      this.#partsSize = 0;
-    }
-    const frame = this.#headers.read(type, bytes, headerStart, headerEnd, payload);
-    const empty = type === TYPE.data ? payload.length === 0 : frame.type === 'unknown';
-    this.#emptyFrames = empty ? this.#emptyFrames + 1 : 0;
-    if (this.#emptyFrames > MAX_EMPTY_FRAMES) {
-      throw protocolError(`more than ${MAX_EMPTY_FRAMES} frames in a row carry nothing`);
-    }
-    this.onFrame(frame, size);
+    const payload = first & HAS_PAYLOAD ? this.#readPayload(cursor) : NO_BYTES;
+    this.#size += cursor.at - start;
+    if (payload) this.#finish(type, bytes, headerStart, headerEnd, payload);
+    else this.#open = { type, header: copyOf(this.ops, bytes.subarray(headerStart, headerEnd)) };
     return true;
   }
 
-  #readPayload(cursor: Cursor): Uint8Array | undefined {
-    const room = this.maxFrameBytes - this.#parts.length;
-    if (this.framing === 'length') {
-      const size = cursor.tryUint();
-      if (size > room) throw this.#tooLarge();
-      if (size < 0 || cursor.at + size > cursor.end) return undefined;
-      cursor.at += size;
-      return cursor.bytes.subarray(cursor.at - size, cursor.at);
-    }
-    const start = cursor.at;
-    const latestEnd = start + room + END_SEQUENCE.length;
-    const end = findEndSequence(
-      cursor.bytes,
-      start + this.#scanned,
-      Math.min(cursor.end, latestEnd),
-    );
-    if (end < 0) {
-      if (cursor.end >= latestEnd) throw this.#tooLarge();
-      this.#scanned = Math.max(0, cursor.end - start - END_SEQUENCE.length + 1);
-      return undefined;
-    }
-    this.#scanned = 0;
-    cursor.at = end + END_SEQUENCE.length;
-    return cursor.bytes.subarray(start, end);
+  #continueFrame({ type, header }: { type: number; header: Uint8Array }, cursor: Cursor): void {
+    const payload = this.#readPayload(cursor);
+    this.#size += cursor.at;
+    if (!payload) return;
+    this.#open = undefined;
+    this.#finish(type, header, 0, header.length, payload);
   }
 
-  #tooLarge(): Error {
-    return protocolError(`a frame is larger than maxFrameBytes (${this.maxFrameBytes})`);
+  /** The payload's last piece. If it does not end in this read, what there is of it is kept. */
+  #readPayload(cursor: Cursor): Uint8Array | undefined {
+    const { bytes, at: start, end } = cursor;
+    if (this.framing === 'length') {
+      cursor.at = Math.min(start + this.#left, end);
+      this.#left -= cursor.at - start;
+      if (this.#left === 0) return bytes.subarray(start, cursor.at);
+      this.#earlier.push(bytes.subarray(start, end));
+      return undefined;
+    }
+    if (this.#matched > 0) {
+      const held = this.#matched;
+      while (cursor.at < end && bytes[cursor.at] === END_SEQUENCE[this.#matched]) {
+        cursor.at++;
+        this.#matched++;
+      }
+      if (this.#matched < END_SEQUENCE.length && cursor.at === end) return undefined;
+      const whole = this.#matched === END_SEQUENCE.length;
+      this.#matched = 0;
+      if (whole) return NO_BYTES;
+      // It was payload after all. The sequence cannot overlap itself, so none starts within it.
+      this.#earlier.push(END_SEQUENCE.subarray(0, held));
+    }
+    const found = findEndSequence(bytes, start, end);
+    if (found >= 0) {
+      this.#checkRoom(found - start);
+      cursor.at = found + END_SEQUENCE.length;
+      return bytes.subarray(start, found);
+    }
+    cursor.at = end;
+    this.#matched = unfinishedEndSequence(bytes, start, end);
+    this.#checkRoom(end - this.#matched - start);
+    this.#earlier.push(bytes.subarray(start, end - this.#matched));
+    return undefined;
+  }
+
+  #finish(type: number, bytes: Uint8Array, start: number, end: number, last: Uint8Array): void {
+    const earlier = this.#earlier;
+    if (type === TYPE.part) {
+      earlier.push(last);
+      if (earlier.length === this.#partBytes) throw protocolError('a part frame is empty');
+      this.#partBytes = earlier.length;
+      return;
+    }
+    const empty = earlier.length + last.length === 0;
+    let payload = last;
+    if (earlier.length > 0 && type !== TYPE.data) {
+      earlier.push(last);
+      payload = earlier.join();
+    }
+    const frame = this.#headers.read(type, bytes, start, end, payload);
+    if (earlier.length > 0 && frame.type === 'data') frame.earlier = earlier.takeAll();
+    const idle = type === TYPE.data ? empty : frame.type === 'unknown';
+    this.#emptyFrames = idle ? this.#emptyFrames + 1 : 0;
+    if (this.#emptyFrames > MAX_EMPTY_FRAMES) {
+      throw protocolError(`more than ${MAX_EMPTY_FRAMES} frames in a row carry nothing`);
+    }
+    const size = this.#size;
+    this.#size = this.#partBytes = 0;
+    this.onFrame(frame, size);
+  }
+
+  #checkRoom(bytes: number): void {
+    if (this.#earlier.length + bytes <= this.maxFrameBytes) return;
+    throw protocolError(`a frame is larger than maxFrameBytes (${this.maxFrameBytes})`);
   }
 }

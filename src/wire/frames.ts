@@ -70,7 +70,8 @@ export interface Reason {
 
 /** Frames that move a stream's bytes, sent by whichever side writes them. */
 export type DataFrame =
-  | { type: 'data'; id: number; payload: Uint8Array }
+  // Of one that arrived in several pieces, `payload` is the last and `earlier` has the others.
+  | { type: 'data'; id: number; payload: Uint8Array; earlier?: Uint8Array[] }
   | { type: 'end'; id: number }
   | { type: 'want'; id: number; window: number; returned: number };
 

@@ -4,6 +4,7 @@ import { nodePlatform } from '../../src/dispatcher/node/platform.js';
 import { FrameReader } from '../../src/wire/frame-reader.js';
 import { FRAMINGS, type Frame, type Framing } from '../../src/wire/frames.js';
 import { MAX_CHUNK_SIZE } from '../../src/wire/limits.js';
+import { joined } from './mutate.js';
 
 const FOLDER = new URL('../../../test/promises/recorded/', import.meta.url);
 
@@ -24,7 +25,7 @@ export function framesIn(
   into: Frame[] = [],
 ): Frame[] {
   const reader = new FrameReader(framing, MAX_CHUNK_SIZE, nodePlatform.ops, (frame) => {
-    if (frame.type !== 'unknown') into.push(frame);
+    if (frame.type !== 'unknown') into.push(joined(frame));
   });
   for (const piece of pieces) reader.push(piece);
   return into;

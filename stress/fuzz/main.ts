@@ -10,6 +10,7 @@ import { Dice } from '../dice.js';
 import { checkWording, toHub, toPeer } from './conversations.js';
 import { frames, hello, missionControlFrames, packedValues } from './parsers.js';
 import { Stage } from './stage.js';
+import { webSocketFrames } from './websocket.js';
 
 /** The heap has a cap of its own, in package.json. This one covers buffers too. */
 const MAX_RESIDENT_BYTES = 512 * 1024 * 1024;
@@ -31,6 +32,7 @@ await stage.open(folder, nats?.url);
 /** Each with how many turns it gets in a round. */
 const TARGETS: Record<string, [turns: number, run: (dice: Dice) => unknown]> = {
   frames: [2, frames],
+  'websocket-frames': [2, webSocketFrames],
   hello: [1, hello],
   'packed-values': [1, packedValues],
   'mission-control-frames': [1, missionControlFrames],

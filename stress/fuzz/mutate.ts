@@ -1,4 +1,5 @@
 import { END_SEQUENCE } from '../../src/wire/end-sequence.js';
+import type { Frame } from '../../src/wire/frames.js';
 import type { Dice } from '../dice.js';
 
 const NUMBERS = [0, 1, 2, -1, 0.5, 255, 65_535, 65_536, 2 ** 30, 2 ** 31, 2 ** 32, 2 ** 53, 1e308];
@@ -126,4 +127,11 @@ export function* cutUp(bytes: Uint8Array, dice: Dice): Generator<Uint8Array> {
     size = 1 + dice.below(longest);
     yield bytes.subarray(at, at + size);
   }
+}
+
+/** The frame with its payload in one piece. */
+export function joined(frame: Frame): Frame {
+  if (!('payload' in frame)) return frame;
+  const { earlier = [], ...rest } = frame as typeof frame & { earlier?: Uint8Array[] };
+  return { ...rest, payload: Buffer.concat([...earlier, frame.payload]) };
 }

@@ -31,9 +31,7 @@ export function frames(dice: Dice): void {
   const read = (pieces: Iterable<Uint8Array>): unknown => {
     const found: Frame[] = [];
     const refused = refuses('PROTOCOL_ERROR', () => framesIn(framing, pieces, found));
-    const plain = (frame: Frame): unknown =>
-      'payload' in frame ? { ...frame, payload: Buffer.from(frame.payload) } : frame;
-    return [refused, found.map(plain)];
+    return [refused, found];
   };
   same(read(cutUp(bytes, dice)), read([bytes]));
 }

@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { nodePlatform } from '../../src/dispatcher/node/platform.js';
-import { ChunkQueue } from '../../src/session/chunk-queue.js';
 import { CreditPool } from '../../src/session/credit-pool.js';
 import { Heap } from '../../src/session/heap.js';
 import { IdTable } from '../../src/session/id-table.js';
+import { ChunkQueue } from '../../src/wire/chunk-queue.js';
 import { MiB, noise } from '../support/streams.js';
 
 test('the id table behaves as a Map does, with ids beyond 32 bits too', () => {

@@ -1,8 +1,8 @@
 // Real sessions on a simulated link and clock. Nothing waits, and every run is the same.
 import { Bottleneck } from '../../bench/bottleneck.js';
 import { percentile } from '../../bench/table.js';
+import { Fifo } from '../../src/base/fifo.js';
 import { nodePlatform } from '../../src/dispatcher/node/platform.js';
-import { Fifo } from '../../src/session/fifo.js';
 import { Heap } from '../../src/session/heap.js';
 import { Outflow } from '../../src/session/outflow.js';
 import { Outgoing } from '../../src/session/outgoing.js';
@@ -159,7 +159,11 @@ class End {
     clock,
     options,
   ) {
-    this.session = new Session({ ...nodePlatform, clock }, role, settingsFrom(options));
+    this.session = new Session(
+      { ...nodePlatform, clock, moved: undefined },
+      role,
+      settingsFrom(options),
+    );
   }
 
   receive(bytes) {

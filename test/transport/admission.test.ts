@@ -157,5 +157,12 @@ test('a stranger cannot make the server gather a large message', async () => {
   const socket = new WebSocket(url).on('error', () => {});
   await once(socket, 'open');
   socket.send(Buffer.alloc(100 * KiB), { fin: false });
-  expect((await once(socket, 'close'))[0]).toBe(1006);
+  // Its first bytes are refused, without a wait for its end.
+  const [[refusal]] = await Promise.all([once(socket, 'message'), once(socket, 'close')]);
+  expect(String(refusal)).toContain('not a Muxline hello');
+
+  const silent = new WebSocket(socket.url);
+  await once(silent, 'open');
+  for (let sent = 0; sent < 100 * KiB; sent += 100) silent.pong(Buffer.alloc(100));
+  expect((await once(silent, 'close'))[0]).toBe(1006);
 });

@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { nodePlatform } from '../../src/dispatcher/node/platform.js';
 import { FrameReader } from '../../src/wire/frame-reader.js';
 import { FrameWriter } from '../../src/wire/frame-writer.js';
+import { joined } from '../../stress/fuzz/mutate.js';
 import { FRAMINGS } from '../support/pairs.js';
 import { END, hex, specBlock } from '../support/spec.js';
 import { KiB, MiB, noise } from '../support/streams.js';
@@ -13,7 +14,7 @@ function read(framing, chunks, maxFrameBytes = 4 * MiB, byteOps = ops) {
   const frames = [];
   let counted = 0;
   const reader = new FrameReader(framing, maxFrameBytes, byteOps, (frame, size) => {
-    frames.push('payload' in frame ? { ...frame, payload: Buffer.from(frame.payload) } : frame);
+    frames.push(joined(frame));
     counted += size;
   });
   for (const chunk of chunks) reader.push(chunk);

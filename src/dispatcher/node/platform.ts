@@ -6,7 +6,7 @@ import { BlockPool } from '../../wire/block-pool.js';
 import type { ByteOps } from '../../wire/byte-ops.js';
 import { TINY_CHUNK_BYTES } from '../../wire/limits.js';
 import type { Platform } from '../platform.js';
-import { primeAllocator } from './allocator.js';
+import { primeAllocator, sweepBuffers } from './allocator.js';
 import { ChannelDuplex } from './channel-duplex.js';
 
 const resolved = Promise.resolve();
@@ -43,6 +43,7 @@ export const nodePlatform: Platform<Duplex, Writable> = {
   ops,
   blocks: new BlockPool(ops),
   expectBulk: primeAllocator,
+  moved: sweepBuffers,
   duplex: (channel) => new ChannelDuplex(channel),
   writable: (inside) =>
     new Writable({

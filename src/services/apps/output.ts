@@ -48,13 +48,13 @@ export async function* readOutput(
         missedBytes = 0;
         if (clock.now() - signedAt >= SIGN_OF_LIFE_MS) {
           signedAt = clock.now();
-          await conversation.writer.write(Uint8Array.of(0));
+          await conversation.write(Uint8Array.of(0));
           await new Promise<void>((resolve) => clock.afterIo(resolve));
         }
       }
     }
     ended = true;
-    await conversation.writer.end();
+    await conversation.end();
   } finally {
     if (!ended) conversation.abort(coded('the reader has left', 'CANCELED', 'The output stopped'));
   }

@@ -1,7 +1,7 @@
 // The bus at its hub: one topic, its count and its recent messages.
 
+import { Fifo } from '../../base/fifo.js';
 import { checkCallback } from '../../dispatcher/arguments.js';
-import { Fifo } from '../../session/fifo.js';
 import { invalidArgument, MuxlineError } from '../../wire/errors.js';
 import { BUS_HISTORY, BUS_HISTORY_BYTES, MAX_BUS_QUEUE_BYTES } from '../../wire/limits.js';
 import { checkBroadcastSize, oneMessage, THE_HUB, topicOf } from '../channels.js';

@@ -41,7 +41,7 @@ export class Data<Readable = unknown> {
       messages.GET,
       { meta, signal, priority },
       async (conversation) => {
-        await conversation.writer.end();
+        await conversation.end();
         const { size, file, modifiedMs } = messages.head(await conversation.hear());
         if (file !== undefined)
           return this.#file(file, size, modifiedMs, {
@@ -83,7 +83,7 @@ export class Data<Readable = unknown> {
     ): AsyncGenerator<Uint8Array> {
       let ended = false;
       try {
-        await conversation.writer.end();
+        await conversation.end();
         const now = messages.head(await conversation.hear());
         if (now.file !== name || now.size !== size || now.modifiedMs !== modifiedMs)
           throw changed(name);
@@ -98,11 +98,7 @@ export class Data<Readable = unknown> {
     }
     const stream = (): Readable => {
       const conversation = open(dispatcher, messages.GET, options);
-      const { readable, filled } = streamOf(
-        platform,
-        chunks(conversation),
-        conversation.writer.failed,
-      );
+      const { readable, filled } = streamOf(platform, chunks(conversation), conversation.failed);
       filled.catch((error) => conversation.abort(coded(error, 'CANCELED', 'The reader has left')));
       return readable;
     };

@@ -45,7 +45,7 @@ export async function sendFile(
   size: number | undefined,
 ): Promise<void> {
   await conversation.say({ offset, size });
-  await conversation.writer.writeAll(withDigest(chunks, hash));
+  await conversation.writeAll(withDigest(chunks, hash));
 }
 
 export async function receiveFile(
@@ -57,10 +57,7 @@ export async function receiveFile(
   if (start.offset !== 0 && start.offset !== heldBytes) {
     throw invalidArgument(`A file starts at byte ${start.offset}, and ${heldBytes} bytes are held`);
   }
-  return oneFile(
-    await receive(start, conversation.bytes(), conversation.writer.failed),
-    start.offset,
-  );
+  return oneFile(await receive(start, conversation.bytes(), conversation.failed), start.offset);
 }
 
 export function upload(
@@ -81,7 +78,7 @@ export function upload(
     offset = rest.offset;
     overhead = JSON.stringify({ offset, size: total }).length + 1 + DIGEST_BYTES;
     await sendFile(conversation, rest, total);
-    await conversation.writer.end();
+    await conversation.end();
     return oneFile(messages.stored(await conversation.hear()), offset);
   });
 }
@@ -95,7 +92,7 @@ export function download(
 ): Promise<TransferResult> {
   const options = { signal, priority, meta: { path, ...held } };
   return converse(dispatcher, messages.GET, options, async (conversation) => {
-    await conversation.writer.end();
+    await conversation.end();
     return receiveFile(conversation, held?.offset ?? 0, receive);
   });
 }
@@ -108,7 +105,7 @@ export function ask<Line>(
   read: (line: unknown) => Line,
 ): Promise<Line[]> {
   return converse(dispatcher, name, options, async (conversation) => {
-    await conversation.writer.end();
+    await conversation.end();
     const lines: Line[] = [];
     for (
       let line = await conversation.hear();

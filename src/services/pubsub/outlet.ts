@@ -1,7 +1,7 @@
 // One subscription at the hub. It sends no more than the subscriber's buffer has room for. What
 // waits here beyond that is bounded by the publishers' own buffers, or else by dropping the oldest.
 
-import { Fifo } from '../../session/fifo.js';
+import { Fifo } from '../../base/fifo.js';
 import { MuxlineError } from '../../wire/errors.js';
 import { CHANNEL_BACKLOG_BYTES } from '../../wire/limits.js';
 import { isEnding, sendReport } from '../endings.js';

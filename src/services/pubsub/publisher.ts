@@ -1,5 +1,5 @@
+import { Fifo } from '../../base/fifo.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
-import { Fifo } from '../../session/fifo.js';
 import type { ByteOps } from '../../wire/byte-ops.js';
 import { coded, MuxlineError } from '../../wire/errors.js';
 import { MAX_HELD_PUBLICATION_BYTES } from '../../wire/limits.js';

@@ -1,5 +1,5 @@
+import { Fifo } from '../../base/fifo.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
-import { Fifo } from '../../session/fifo.js';
 import { MuxlineError } from '../../wire/errors.js';
 import { Breather } from '../breather.js';
 import { sendReport } from '../endings.js';

@@ -1,9 +1,10 @@
 // A peer's own requests.
+
+import { Fifo } from '../../base/fifo.js';
 import { canceledBy } from '../../dispatcher/abort.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { openSource, type SourceReader } from '../../dispatcher/streams.js';
 import type { Destination, Source } from '../../dispatcher/types.js';
-import { Fifo } from '../../session/fifo.js';
 import { IdTable } from '../../session/id-table.js';
 import { copyOf } from '../../wire/byte-ops.js';
 import { coded, MuxlineError } from '../../wire/errors.js';

@@ -45,7 +45,7 @@ export class Applicant {
     this.socket.off('data', this.#count);
   }
 
-  /** A WebSocket message is gathered before the carrier sees it, and may be far larger than a hello. */
+  /** The carrier does not see all that is read, such as control frames. */
   readonly #count = ({ length }: Buffer): void => {
     this.#bytes += length;
     if (this.#bytes > MAX_EARLY_BYTES) this.carrier.destroy();

@@ -1,9 +1,12 @@
 import { Buffer } from 'node:buffer';
 import type { Socket } from 'node:net';
-import * as ws from 'ws';
+import type { WebSocket } from 'ws';
 import type { Role } from '../../session/settings.js';
+import { protocolError } from '../../wire/errors.js';
 import { MAX_WEBSOCKET_MESSAGE_BYTES } from '../../wire/limits.js';
-import { inMessages, OPEN } from '../websocket-rules.js';
+import { closeError, inMessages, OPEN } from '../websocket-rules.js';
+import { applyMask, MASK_BYTES } from './masking.js';
+import { frameInPlace, isCloseCode, LONGEST_HEADER, WebSocketReader } from './websocket-frames.js';
 import { WsCarrier } from './ws-carrier.js';
 
 /** For the sockets that we make, on either side. */
@@ -14,80 +17,90 @@ export const WS_OPTIONS = {
   autoPong: false,
 } as const;
 
-interface FrameOptions {
-  fin: boolean;
-  opcode: number;
-  mask: boolean;
-  readOnly: boolean;
-  rsv1: boolean;
-}
-
-/** `ws` exports this, and its type declarations leave it out. */
-const { Sender } = ws as unknown as {
-  Sender: { frame(data: Uint8Array, options: FrameOptions): Buffer[] };
-};
-
-/** RFC 6455: two bytes, a 64-bit length and a mask. */
-const LONGEST_HEADER = 14;
-
 /**
- * A WebSocket that we opened or accepted ourselves. `ws` frames what we send, but we write it to
- * the socket: its own `send` must not touch the caller's bytes, and so masks into a new buffer.
- * Without compression `ws` queues nothing, so its control frames and ours stay in order.
+ * A WebSocket that we opened or accepted ourselves, in the very tick that it opened. `ws` has done the
+ * handshake, and sends the control frames. We write and read the data, which `ws` would copy each way.
+ * Without compression `ws` queues nothing, so its frames and ours stay in order.
  */
 export class OwnWsCarrier extends WsCarrier {
   override readonly releasesBytes = true;
-  readonly #inPlace: FrameOptions;
-  readonly #untouched: FrameOptions;
 
   constructor(
-    socket: ws.WebSocket,
+    socket: WebSocket,
     private readonly tcp: Socket,
-    role: Role,
+    private readonly role: Role,
   ) {
     super(socket);
-    this.#inPlace = { fin: true, opcode: 2, mask: role === 'client', readOnly: false, rsv1: false };
-    this.#untouched = { ...this.#inPlace, readOnly: true };
-    answerPings(socket);
+    const ping = answerPings(socket);
+    // That `ws` reads by one 'data' listener is not documented. If it is not so, it keeps reading.
+    if (tcp.listenerCount('data') === 1 && tcp.listenerCount('readable') === 0)
+      this.#takeOverReading(ping);
   }
 
   override write(bytes: Uint8Array, written: () => void, headroom = 0): (() => void) | undefined {
     if (this.socket.readyState !== OPEN) {
       queueMicrotask(written);
     } else if (headroom >= LONGEST_HEADER && bytes.length <= MAX_WEBSOCKET_MESSAGE_BYTES) {
-      const [header] = Sender.frame(bytes, this.#inPlace) as [Buffer];
       const { buffer, byteOffset, length } = bytes;
-      const whole = Buffer.from(buffer, byteOffset - header.length, header.length + length);
-      whole.set(header);
-      this.tcp.write(whole, written);
-      if (this.#inPlace.mask) return () => unmask(whole, header.length);
+      const whole = Buffer.from(buffer, byteOffset - LONGEST_HEADER, LONGEST_HEADER + length);
+      this.#send(whole, written);
+      if (this.role === 'client')
+        return () => applyMask(bytes, whole.subarray(LONGEST_HEADER - MASK_BYTES), 0);
     } else {
       inMessages(bytes, (piece, last) => {
-        const parts = Sender.frame(piece, this.#untouched);
-        const whole = parts.length === 1 ? (parts[0] as Buffer) : Buffer.concat(parts);
-        this.tcp.write(whole, last ? written : undefined);
+        const whole = Buffer.allocUnsafe(LONGEST_HEADER + piece.length);
+        whole.set(piece, LONGEST_HEADER);
+        this.#send(whole, last ? written : undefined);
       });
     }
     return undefined;
   }
+
+  #send(whole: Buffer, written: (() => void) | undefined): void {
+    this.tcp.write(whole.subarray(frameInPlace(whole, LONGEST_HEADER, this.role)), written);
+  }
+
+  #takeOverReading(ping: (payload: Uint8Array) => void): void {
+    const { socket, tcp } = this;
+    const hangUp = (code: number): void => {
+      socket.close(isCloseCode(code) ? code : undefined);
+      tcp.end();
+    };
+    const reader = new WebSocketReader(this.role, {
+      data: (bytes) => this.received(bytes),
+      ping,
+      close: (code) => {
+        // `ws` has not seen it, and would report a connection that broke off.
+        socket.prependListener('close', () => this.closed(closeError(code)));
+        hangUp(code);
+      },
+      broken: (code, why) => {
+        hangUp(code);
+        this.closed(protocolError(why));
+      },
+    });
+    tcp.removeAllListeners('data').on('data', (chunk) => reader.push(chunk));
+    // At the end `ws` reads what is left in the socket's buffer, which may start within a frame.
+    tcp.prependListener('close', () => void tcp.read());
+  }
 }
 
-/** The mask is the header's last four bytes. */
-function unmask(frame: Uint8Array, headerBytes: number): void {
-  const mask = frame.subarray(headerBytes - 4, headerBytes);
-  const data = frame.subarray(headerBytes);
-  for (let at = 0; at < data.length; at++)
-    data[at] = (data[at] as number) ^ (mask[at & 3] as number);
-}
-
-/** One at a time, so that a peer who pings and never reads cannot pile up pongs. */
-export function answerPings(socket: ws.WebSocket): void {
+/**
+ * One pong at a time, so that a peer who pings and never reads cannot pile them up. Of the pings that
+ * come meanwhile, the last is answered (RFC 6455, 5.5.3). Returns what hears of a ping.
+ */
+export function answerPings(socket: WebSocket): (payload: Uint8Array) => void {
   let answering = false;
-  socket.on('ping', (data) => {
+  let latest: Uint8Array | undefined;
+  const ping = (payload: Uint8Array): void => {
+    latest = answering ? payload : undefined;
     if (answering) return;
     answering = true;
-    socket.pong(data, undefined, () => {
+    socket.pong(payload, undefined, () => {
       answering = false;
+      if (latest) ping(latest);
     });
-  });
+  };
+  socket.on('ping', ping);
+  return ping;
 }

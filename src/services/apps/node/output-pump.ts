@@ -29,14 +29,14 @@ export async function pumpOutput(
       }
       cursor.missedBytes -= missedBytes;
       leftBytes -= piece.bytes.length;
-      if (missedBytes > 0) await conversation.writer.write(outputHead('gap', missedBytes));
-      await conversation.writer.write(outputHead(piece.stream, piece.bytes.length));
-      await conversation.writer.write(piece.bytes);
+      if (missedBytes > 0) await conversation.write(outputHead('gap', missedBytes));
+      await conversation.write(outputHead(piece.stream, piece.bytes.length));
+      await conversation.write(piece.bytes);
     }
   } finally {
     unwatch();
     output.close(cursor);
   }
-  await conversation.writer.end();
+  await conversation.end();
   await listening;
 }

@@ -46,7 +46,7 @@ export function serveData(
         item = await reader[FETCH](kind, subject, options);
         if ('packed' in item) {
           await conversation.say({ size: item.packed.length });
-          return await conversation.writer.write(item.packed);
+          return await conversation.write(item.packed);
         }
       } finally {
         slots.give();
@@ -54,7 +54,7 @@ export function serveData(
       const name = basename(item.path);
       await SourceFile.use(item.path, name, async (file) => {
         await conversation.say({ size: file.size, file: name, modifiedMs: file.modifiedMs });
-        if (content) await conversation.writer.writeAll((await file.after({}, signal)).chunks);
+        if (content) await conversation.writeAll((await file.after({}, signal)).chunks);
       });
     });
   });

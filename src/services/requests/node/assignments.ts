@@ -13,6 +13,11 @@ import type { Call, Employment, Worker } from '../../routing/routing.js';
 import * as messages from '../messages.js';
 import { KIND } from '../messages.js';
 
+/** Passes a stream from one connection to another. In object mode, no chunks are copied together. */
+export function newRelay(): PassThrough {
+  return new PassThrough({ objectMode: true, highWaterMark: 1 });
+}
+
 export class Assignee implements Worker {
   load = 0;
   employment: Employment | undefined;
@@ -121,7 +126,7 @@ export class Assignments {
       throw new MuxlineError('CANCELED', 'No request awaits these replies');
     }
     assignment.streaming = true;
-    const relay = new PassThrough();
+    const relay = newRelay();
     assignment.call.replyWith(assignment.worker.identity, many, relay);
     return relay;
   }

@@ -1,5 +1,5 @@
 // Requests on one of the hub's connections, both ways: to a peer, or to another hub.
-import { PassThrough } from 'node:stream';
+import type { PassThrough } from 'node:stream';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
 import { IdTable } from '../../../session/id-table.js';
 import { describe, invalidArgument, MuxlineError } from '../../../wire/errors.js';
@@ -11,7 +11,7 @@ import { type HeaderCache, RecordReader } from '../../records.js';
 import type { Workload } from '../../workload.js';
 import * as messages from '../messages.js';
 import { KIND } from '../messages.js';
-import { type Assignee, Assignments } from './assignments.js';
+import { type Assignee, Assignments, newRelay } from './assignments.js';
 import type { Origin, RoutedCall } from './routed-call.js';
 
 export abstract class Exchange implements Origin {
@@ -64,7 +64,7 @@ export abstract class Exchange implements Origin {
     const take = call?.takeBody;
     if (!call || !take) throw new MuxlineError('CANCELED', 'No responder awaits this request');
     call.takeBody = undefined;
-    const relay = new PassThrough();
+    const relay = newRelay();
     take(relay);
     return relay;
   }

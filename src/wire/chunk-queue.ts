@@ -1,7 +1,7 @@
-import { type ByteOps, copyOf } from '../wire/byte-ops.js';
-import { GrowingBytes } from '../wire/growing-bytes.js';
-import { TINY_CHUNK_BYTES } from '../wire/limits.js';
-import { Fifo } from './fifo.js';
+import { Fifo } from '../base/fifo.js';
+import { type ByteOps, copyOf } from './byte-ops.js';
+import { GrowingBytes } from './growing-bytes.js';
+import { TINY_CHUNK_BYTES } from './limits.js';
 
 /** The chunk itself, or a copy if keeping it would keep a much larger read alive. */
 export function keepable(ops: ByteOps, chunk: Uint8Array): Uint8Array {
@@ -36,6 +36,12 @@ export class ChunkQueue {
     return chunk;
   }
 
+  takeAll(): Uint8Array[] {
+    this.#sealTiny();
+    this.length = 0;
+    return this.#chunks.takeAll();
+  }
+
   /** Takes whole chunks as one array, until it has `enough` bytes or the queue is empty. */
   join(enough = this.length): Uint8Array {
     const chunks: Uint8Array[] = [];
@@ -49,12 +55,6 @@ export class ChunkQueue {
       at += chunk.length;
     }
     return whole;
-  }
-
-  clear(): void {
-    this.#chunks.takeAll();
-    this.#tiny.take();
-    this.length = 0;
   }
 
   #sealTiny(): void {
