@@ -11,11 +11,11 @@ export function wholeNumber(least: number, most: number): (text: string) => numb
 }
 
 /** A parser for seconds, which may have a fraction. It gives milliseconds. */
-export function seconds(leastMs: number): (text: string) => number {
+export function seconds(leastMs: number, mostMs = MAX_TIMER_MS): (text: string) => number {
   return (text) => {
     const ms = /^\s*(\d+\.?\d*|\.\d+)\s*$/.test(text) ? Math.round(1000 * Number(text)) : -1;
-    if (ms >= leastMs && ms <= MAX_TIMER_MS) return ms;
-    const most = Math.floor(MAX_TIMER_MS / 1000);
+    if (ms >= leastMs && ms <= mostMs) return ms;
+    const most = Math.floor(mostMs / 1000);
     throw new InvalidArgumentError(`Give seconds, from ${leastMs / 1000} to ${most}.`);
   };
 }

@@ -1,102 +1,111 @@
-import { fstatSync } from 'node:fs';
-import { Writable } from 'node:stream';
+// Listing and rearranging the hub's files.
 import type { Command } from 'commander';
-import type { FileEntry, TransferResult } from '../src/index.js';
+import type { FileEntry, ListOptions, MuxlineError } from '../src/index.js';
 import { hubCommand, withPeer } from './connection.js';
-import { formatBytes, plain, print, printJson, printNote } from './output.js';
-import { withProgress } from './progress.js';
+import { formatBytes, plain, printBytes, printError } from './output.js';
 
-interface Json {
+/** Lines are printed together, since each write costs more than a line. */
+const PRINTED_AT_ONCE = 32 * 1024;
+const MINUTE_MS = 60_000;
+
+interface ListFlags extends Pick<ListOptions, 'recursive' | 'parts'> {
   json?: boolean;
+  long?: boolean;
 }
 
 export function addFileCommands(program: Command): void {
-  hubCommand(
-    program,
-    'put <local> [remote]',
-    'store a file or folder on the hub; - reads stdin',
-    'put scan.nii scans/7.nii',
-  )
-    .option('--json', 'print the result as JSON')
-    .action((local: string, remote: string | undefined, { json }: Json, command: Command) => {
-      if (local === '-' && remote === undefined)
-        command.error('Give a REMOTE name for the data from stdin');
-      if (local === '-' && fstatSync(0).isDirectory())
-        command.error('stdin is a folder. Give its path');
-      return withPeer(command, async ({ files }) => {
-        const source = local === '-' ? process.stdin : local;
-        report(
-          'Stored',
-          await withProgress((onProgress) => files.put(source, remote, { onProgress })),
-          json,
-        );
-      });
-    });
-
-  hubCommand(
-    program,
-    'get <remote> [local]',
-    'fetch a file or folder from the hub; - writes stdout',
-    'get scans/7.nii',
-  )
-    .option('--json', 'print the result as JSON')
-    .action((remote: string, local: string | undefined, { json }: Json, command: Command) => {
-      if (local === '-' && json) command.error('The file and --json cannot both go to stdout');
-      return withPeer(command, async ({ files }) => {
-        if (local === '-' && process.stdout.isTTY) await files.get(remote, stdout());
-        else if (local === '-')
-          await withProgress((onProgress) => files.get(remote, stdout(), { onProgress }));
-        else
-          report(
-            'Fetched',
-            await withProgress((onProgress) => files.get(remote, local, { onProgress })),
-            json,
-          );
-      });
-    });
-
   hubCommand(program, 'ls [folder]', "list the hub's files", 'ls scans --json')
     .option('--json', 'print JSON')
-    .action((folder: string | undefined, { json }: Json, command: Command) =>
-      withPeer(command, async ({ files }) => {
-        const entries = await files.list(folder);
-        if (json) printJson(entries);
-        else for (const entry of entries) print(row(entry));
-      }),
+    .option('-l, --long', 'also show permissions, and sizes in bytes')
+    .option('-R, --recursive', 'also list all that lies below')
+    .option('--parts', 'list the hidden part files of unfinished transfers instead')
+    .action((folder: string | undefined, flags: ListFlags, command: Command) =>
+      withPeer(command, ({ files }) => printEntries(files.entries(folder, flags), flags)),
     );
 
   hubCommand(program, 'rm <remote...>', 'remove files from the hub', 'rm -r scans')
     .option('-r, --recursive', 'remove folders with all that they hold')
     .action((paths: string[], { recursive }: { recursive?: boolean }, command: Command) =>
-      withPeer(command, async ({ files }) => {
-        for (const path of paths) await files.remove(path, { recursive });
-      }),
+      withPeer(command, ({ files }) => forEach(paths, (path) => files.remove(path, { recursive }))),
     );
+
+  hubCommand(program, 'mv <paths...>', "move or rename the hub's files", 'mv 7.nii 8.nii scans/')
+    .usage('[options] <remote...> <target>')
+    .action((paths: string[], _flags: unknown, command: Command) => {
+      const target = paths.pop() as string;
+      if (paths.length === 0) command.error('Give what to move, and then where to');
+      // Otherwise each would replace the one before.
+      const to = paths.length > 1 && !target.endsWith('/') ? `${target}/` : target;
+      return withPeer(command, async ({ files }) => {
+        if (to !== target && (await files.stat(target)).type !== 'folder')
+          throw new Error(`Several paths go into a folder, and "${target}" is none`);
+        await forEach(paths, (path) => files.move(path, to));
+      });
+    });
+
+  hubCommand(
+    program,
+    'mkdir <folder...>',
+    'make folders on the hub, with those above them',
+    'mkdir scans/raw',
+  ).action((paths: string[], _flags: unknown, command: Command) =>
+    withPeer(command, ({ files }) => forEach(paths, (path) => files.makeFolder(path))),
+  );
 }
 
-/** The real one must not be ended or destroyed with the transfer. Its errors end the command. */
-function stdout(): Writable {
-  return new Writable({
-    write: (chunk, _encoding, done) => process.stdout.write(chunk, (error) => error || done()),
-  });
+/** One path's failure does not stop the others. */
+async function forEach(paths: string[], work: (path: string) => Promise<unknown>): Promise<void> {
+  for (const path of paths) {
+    await work(path).catch((error: MuxlineError) => {
+      if (error.code === 'CLOSED' || error.code === 'CONNECTION_LOST') throw error;
+      printError(`${error.message} [${error.code}]`);
+      process.exitCode = 1;
+    });
+  }
 }
 
-function report(verb: string, result: TransferResult, json: boolean | undefined): void {
-  const { path, size, files, sha256, reusedBytes, skipped } = result;
-  for (const each of skipped)
-    printNote(`Skipped ${each}: it is a link to a folder, or not a regular file`);
-  const what =
-    sha256 === undefined
-      ? `${files} file${files === 1 ? '' : 's'}, ${formatBytes(size)}`
-      : formatBytes(size);
-  const reused = reusedBytes > 0 ? `, of which ${formatBytes(reusedBytes)} was there already` : '';
-  if (json) printJson(result);
-  else printNote(`${verb} ${path} (${what}${reused})`);
+async function printEntries(entries: AsyncIterable<FileEntry>, { json, long }: ListFlags) {
+  let text = '';
+  let count = 0;
+  for await (const entry of entries) {
+    if (entry.error) {
+      printError(entry.error);
+      process.exitCode = 1;
+    }
+    text += json
+      ? `${count++ === 0 ? '[' : ','}${JSON.stringify([entry], null, 2).slice(1, -2)}`
+      : row(entry, long);
+    if (text.length < PRINTED_AT_ONCE) continue;
+    await printBytes(text);
+    text = '';
+  }
+  await printBytes(json ? `${text}${count === 0 ? '[' : '\n'}]\n` : text);
 }
 
-function row({ name, type, size, modifiedMs }: FileEntry): string {
-  const local = modifiedMs - 60_000 * new Date(modifiedMs).getTimezoneOffset();
-  const modified = new Date(local).toISOString().slice(0, 16).replace('T', ' ');
+function row({ name, type, size, modifiedMs, mode }: FileEntry, long: boolean | undefined): string {
   const folder = type === 'folder';
-  return `${(type === 'file' ? formatBytes(size) : folder ? '-' : '?').padStart(8)}  ${modified}  ${plain(name)}${folder ? '/' : ''}`;
+  const amount = type !== 'file' ? (folder ? '-' : '?') : long ? String(size) : formatBytes(size);
+  const start = long
+    ? `${folder ? 'd' : '-'}${permissions(mode)}${amount.padStart(14)}`
+    : amount.padStart(8);
+  return `${start}  ${localTime(modifiedMs)}  ${plain(name)}${folder ? '/' : ''}\n`;
+}
+
+function permissions(mode: number | undefined): string {
+  return 'rwxrwxrwx'.replace(/./g, (letter, at) =>
+    mode === undefined ? '?' : mode & (0o400 >> at) ? letter : '-',
+  );
+}
+
+/** A folder's files are mostly of the same few minutes. */
+const lastTime = { minute: Number.NaN, text: '' };
+
+function localTime(ms: number): string {
+  const minute = Math.floor(ms / MINUTE_MS);
+  if (minute !== lastTime.minute) {
+    const local = new Date(ms - MINUTE_MS * new Date(ms).getTimezoneOffset());
+    const text = local.toJSON()?.slice(0, 16).replace('T', ' ') ?? '?'.padEnd(16);
+    Object.assign(lastTime, { minute, text });
+  }
+  return lastTime.text;
 }

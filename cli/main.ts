@@ -7,6 +7,7 @@ import { addBusCommands } from './bus.js';
 import { addCheckCommand } from './check.js';
 import { withHubOptions } from './connection.js';
 import { addControlCommands } from './control.js';
+import { addCopyCommands } from './copy.js';
 import { addDataCommands } from './data.js';
 import { addFileCommands } from './files.js';
 import { isClosedPipe, printError } from './output.js';
@@ -28,6 +29,7 @@ const program = withHubOptions(new Command('muxline'))
   );
 addServeCommand(program);
 addCheckCommand(program);
+addCopyCommands(program);
 addFileCommands(program);
 addRequestCommands(program);
 addPubSubCommands(program);

@@ -10,7 +10,15 @@ export function plain(text: string): string {
   );
 }
 
+/** True while a progress bar stands on the terminal's last line. It draws itself again. */
+export const bar = { shown: false };
+
+function clearBar(): void {
+  if (bar.shown) process.stderr.write('\r\x1b[2K');
+}
+
 export function print(line: string): void {
+  clearBar();
   process.stdout.write(`${line}\n`);
 }
 
@@ -41,6 +49,7 @@ export function printJson(value: unknown): void {
 }
 
 export function printNote(line: string): void {
+  clearBar();
   process.stderr.write(`${plain(line)}\n`);
 }
 

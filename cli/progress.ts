@@ -1,5 +1,5 @@
 import type { Progress } from '../src/index.js';
-import { formatBytes } from './output.js';
+import { formatBytes, bar as onScreen } from './output.js';
 
 /** The rate is that of about the last few seconds, so it follows the link and not the past. */
 const RATE_WINDOW_MS = 3000;
@@ -16,9 +16,11 @@ export async function withProgress<Result>(
     stream: process.stderr,
     clearOnComplete: true,
     linewrap: true,
+    forceRedraw: true,
     format: () => meter.line().slice(0, (process.stderr.columns || 80) - 1),
   });
   bar.start(1, 0);
+  onScreen.shown = true;
   try {
     return await work((progress) => {
       meter.add(progress);
@@ -26,6 +28,7 @@ export async function withProgress<Result>(
     });
   } finally {
     bar.stop();
+    onScreen.shown = false;
   }
 }
 

@@ -25,6 +25,7 @@ interface Flags extends GroupFlags {
   maxConnections?: number;
   maxParked?: number;
   maxUpload?: number;
+  expireParts?: number;
   heartbeat?: number;
   resumeWindow?: number;
   handshakeTimeout?: number;
@@ -71,6 +72,11 @@ export function addServeCommand(program: Command): void {
       wholeNumber(0, MANY),
     )
     .option('--max-upload <size>', 'the largest file to store, such as 2GB', byteCount)
+    .option(
+      '--expire-parts <seconds>',
+      "an interrupted upload's part file is kept (default: for ever)",
+      seconds(1000, MANY),
+    )
     .option('--heartbeat <seconds>', 'between checks of a quiet link (default: 5)', seconds(1))
     .option('--resume-window <seconds>', 'a session outlives a cut (default: 30)', seconds(1))
     .option('--handshake-timeout <seconds>', 'for a client to get in (default: 10)', seconds(1))
@@ -156,6 +162,7 @@ async function hubOptionsFrom(flags: Flags, configHasTokens: boolean): Promise<H
     tls: tls.cert || tls.key ? tls : undefined,
     maxParkedSessions: flags.maxParked,
     maxUploadBytes: flags.maxUpload,
+    expirePartsMs: flags.expireParts,
     heartbeatMs: flags.heartbeat,
     resumeWindowMs: flags.resumeWindow,
     handshakeTimeoutMs: flags.handshakeTimeout,

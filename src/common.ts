@@ -29,7 +29,13 @@ export type { ControlOptions } from './services/control/peer-side.js';
 export type { DataOptions } from './services/data/messages.js';
 export type { FetchOptions } from './services/data/peer-side.js';
 export type { FileEntry } from './services/files/messages.js';
-export type { TransferOptions, TransferResult } from './services/files/transfer.js';
+export type { ListOptions } from './services/files/peer-side.js';
+export type {
+  CopyOptions,
+  EntryReport,
+  TransferOptions,
+  TransferResult,
+} from './services/files/transfer.js';
 export type { AppIdentity, Identity, Target } from './services/identity.js';
 export type { Listening } from './services/listening.js';
 export type { Payload } from './services/message.js';

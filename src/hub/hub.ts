@@ -6,6 +6,7 @@ import { Root } from '../services/files/node/root.js';
 import { isLoopback } from '../transport/address.js';
 import type { ListenOptions, Server } from '../transport/node/listen.js';
 import { invalidArgument } from '../wire/errors.js';
+import { inRange, PART_EXPIRY_RANGE } from '../wire/limits.js';
 import type { LocalJoinOptions } from './local-join.js';
 import type { HubOptions } from './options.js';
 import { overConfig } from './over-config.js';
@@ -66,12 +67,19 @@ export async function startHub(
     listener.log.write('warn', 'config', { reason }),
   );
   await services.bus.open();
+  let stopExpiry: (() => Promise<void>) | undefined;
   let gateway: { port: number; close(): void } | undefined;
-  const closeGateways = async (): Promise<void> => {
+  const closeTheRest = async (): Promise<void> => {
     gateway?.close();
+    await stopExpiry?.();
     await group?.close();
   };
   const open = async (): Promise<Server> => {
+    const { root } = services.files;
+    if (root && options.expirePartsMs !== undefined) {
+      const afterMs = inRange('expirePartsMs', options.expirePartsMs, PART_EXPIRY_RANGE);
+      stopExpiry = (await import('../services/files/node/listing.js')).expireParts(root, afterMs);
+    }
     await group?.open(services);
     if (missionControl) {
       const { openMissionControl } = await import('../gateways/mission-control/gateway.js');
@@ -80,7 +88,7 @@ export async function startHub(
     return listener.open();
   };
   const { url, port, close } = await open().catch(async (error) => {
-    await closeGateways();
+    await closeTheRest();
     throw error;
   });
   return {
@@ -93,7 +101,7 @@ export async function startHub(
       (await import('./local-join.js')).joinLocally(listener.reception, own),
     close: async (closeOptions) => {
       await close(closeOptions);
-      await closeGateways();
+      await closeTheRest();
     },
   };
 }

@@ -25,6 +25,8 @@ export interface HubOptions extends Omit<ListenOptions, 'server'>, AppSettings {
   dynamicRoot?: string;
   /** The largest file that a peer may store. By default, whatever the disk holds. */
   maxUploadBytes?: number;
+  /** How long the part file of an interrupted transfer is kept. By default, until it is finished or removed. */
+  expirePartsMs?: number;
   /** How long a subscription or an app's output may go unread while it is full; 30 s by default. */
   slowConsumerMs?: number;
   /** Whether a browser that opens the hub's address gets the web console. True by default. */

@@ -10,7 +10,7 @@ export class Breather {
   #breathedAt = 0;
   #steps = 0;
 
-  constructor(private readonly clock: Clock) {}
+  constructor(private readonly clock: Pick<Clock, 'now' | 'afterIo'>) {}
 
   /** The event loop has just had a turn. */
   breathed(): void {

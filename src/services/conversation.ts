@@ -45,6 +45,14 @@ export class Conversation extends Conduit {
     return chunk.subarray(0, size);
   }
 
+  /** The next `size` bytes, in the pieces that they came in. */
+  async exactly(size: number): Promise<Uint8Array[]> {
+    const pieces: Uint8Array[] = [];
+    for (let left = size; left > 0; left -= (pieces.at(-1) as Uint8Array).length)
+      pieces.push(await this.upTo(left));
+    return pieces;
+  }
+
   /** Everything up to the other side's end. */
   async *bytes(): AsyncGenerator<Uint8Array> {
     for (let chunk = await this.read(); chunk; chunk = await this.read()) yield chunk;

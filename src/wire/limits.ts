@@ -112,6 +112,14 @@ export const SERVER_LIMIT_RANGES: Record<keyof ServerLimits, Range> = {
 /** A hub's `maxUploadBytes`. A larger file fails with LIMIT_EXCEEDED, and nothing of it is kept. */
 export const UPLOAD_RANGE: Range = [Number.MAX_SAFE_INTEGER, 0];
 
+/** A hub's `expirePartsMs`: how long a part file that nobody writes to is kept. */
+export const PART_EXPIRY_RANGE: Range = [Number.MAX_SAFE_INTEGER, 1000];
+export const MAX_PATH_LENGTH = 4096;
+/** Of all the patterns that one transfer excludes. */
+export const MAX_PATTERN_LENGTH = 8192;
+/** Paths that the patterns of one get may match. */
+export const MAX_GLOB_MATCHES = 100_000;
+
 // The services.
 /** `maxMessageBytes` of a hub or a peer. With less, the services' own records and events would not fit. */
 export const SERVICE_MESSAGE_RANGE: Range = [LIMIT_RANGES.maxMessageBytes[0], 128 * KiB];

@@ -3,7 +3,7 @@ import { PassThrough } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { describe, expect, test } from 'vitest';
 import { join } from '../../src/index.js';
-import { partPathOf } from '../../src/services/files/node/target-file.js';
+import { partPathOf } from '../../src/services/files/node/parts.js';
 import { closeLater, scratchFolder } from '../support/cleanups.js';
 import { addressOf, built, start } from '../support/command.js';
 import { hashOf, partsIn, save, setUp } from '../support/files.js';

@@ -122,6 +122,7 @@ export const configSchema = z.strictObject(
     ...wholes(limits.TIMER_RANGES),
     ...wholes(limits.SERVER_LIMIT_RANGES),
     maxUploadBytes: whole(limits.UPLOAD_RANGE).optional(),
+    expirePartsMs: whole(limits.PART_EXPIRY_RANGE).optional(),
     slowConsumerMs: whole(limits.SLOW_CONSUMER_RANGE).optional(),
     missionControl: z
       .union(

@@ -90,6 +90,8 @@ export interface HubConfig extends AppSettings, Partial<Timers>, Partial<ServerL
   limits?: Partial<Limits>;
   /** The largest file that a peer may store. */
   maxUploadBytes?: number;
+  /** How long the part file of an interrupted transfer is kept. */
+  expirePartsMs?: number;
   /** How long a full subscription may go unread. */
   slowConsumerMs?: number;
   /** Opens the TCP gateway, which has no authentication. */

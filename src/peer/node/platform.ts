@@ -21,5 +21,5 @@ export const nodePeer: PeerPlatform<Readable, Writable> = {
         void write(Buffer.concat(chunks.map(({ chunk }) => chunk))).then(() => done(), done),
       final: (done) => void end().then(() => done(), done),
     }).on('error', () => {}),
-  disk: () => import('../../services/files/node/disk.js'),
+  disk: async () => (await import('../../services/files/node/disk.js')).disk,
 };

@@ -26,38 +26,31 @@ export async function* withDigest(
   yield hash.digest();
 }
 
-/** Parts a file's bytes from the digest that follows them, and checks the one by the other. */
-export class DigestCheck {
-  /** The last bytes seen, which are the digest if nothing follows. */
-  #tail: Uint8Array = new Uint8Array(0);
-
-  constructor(
-    private readonly hash: Hash,
-    private readonly path: string,
-  ) {}
-
-  /** Returns the bytes that are now known to be the file's. */
-  push(chunk: Uint8Array): Uint8Array[] {
-    const short = chunk.length < DIGEST_BYTES;
-    const bytes = short ? Uint8Array.of(...this.#tail, ...chunk) : chunk;
-    const cut = Math.max(0, bytes.length - DIGEST_BYTES);
-    const body = [...(short ? [] : [this.#tail]), bytes.subarray(0, cut)].filter(
-      (part) => part.length > 0,
-    );
-    this.#tail = bytes.subarray(cut);
-    for (const part of body) this.hash.update(part);
-    return body;
+/** Gives `write` a file's bytes, and returns the digest that follows them, in hex. */
+export async function untilDigest(
+  chunks: AsyncIterable<Uint8Array>,
+  write: (bytes: Uint8Array) => unknown,
+): Promise<string> {
+  /** Goes to `write` once it is known how much of it is the file's. */
+  let held: Uint8Array = new Uint8Array(0);
+  for await (const chunk of chunks) {
+    if (chunk.length >= DIGEST_BYTES) {
+      if (held.length > 0) await write(held);
+      held = chunk;
+    } else {
+      const cut = Math.max(0, held.length + chunk.length - DIGEST_BYTES);
+      if (cut > 0) await write(held.subarray(0, cut));
+      held = Uint8Array.of(...held.subarray(cut), ...chunk);
+    }
   }
+  const cut = Math.max(0, held.length - DIGEST_BYTES);
+  if (cut > 0) await write(held.subarray(0, cut));
+  return hex(held.subarray(cut));
+}
 
-  /** Returns the digest in hex. */
-  finish(): string {
-    const found = hex(this.hash.digest());
-    if (found === hex(this.#tail)) return found;
-    throw new DamagedError(
-      'HANDLER_FAILED',
-      `"${this.path}" failed its SHA-256 check. Send it again`,
-    );
-  }
+export function checkDigest(found: string, stated: string, label: string): void {
+  if (found === stated) return;
+  throw new DamagedError('HANDLER_FAILED', `"${label}" failed its SHA-256 check. Send it again`);
 }
 
 /** The bytes received are of no use to a later try. */

@@ -5,6 +5,8 @@ export const PUT = 'muxline/files/put';
 export const GET = 'muxline/files/get';
 export const STAT = 'muxline/files/stat';
 export const LIST = 'muxline/files/list';
+export const WALK = 'muxline/files/walk';
+export const MOVE = 'muxline/files/move';
 export const MAKE_FOLDER = 'muxline/files/make-folder';
 export const REMOVE = 'muxline/files/remove';
 
@@ -23,7 +25,7 @@ export interface Stored {
 
 /** One entry of a folder on the hub. */
 export interface FileEntry {
-  /** Without its folder. */
+  /** Without the folder that was listed. In a recursive listing it has slashes. */
   name: string;
   /** `other` cannot be fetched: a device, a socket, a link that is broken or leads outside. */
   type: 'file' | 'folder' | 'other';
@@ -33,6 +35,10 @@ export interface FileEntry {
   modifiedMs: number;
   /** True if it is reached through a symbolic link. */
   link: boolean;
+  /** Its permission bits. A hub of the first release does not give them. */
+  mode?: number;
+  /** Why it, or what it holds, cannot be read. */
+  error?: string;
 }
 
 export interface PutRequest {
@@ -60,14 +66,19 @@ export const getRequest = fieldsOf<{ path: string } & Partial<Held>>('a get', {
   sha256: optional(isText),
 });
 
-export const pathRequest = fieldsOf<{ path: string; recursive?: boolean; hash?: boolean }>(
-  'a request',
-  {
-    path: isText,
-    recursive: optional(isFlag),
-    hash: optional(isFlag),
-  },
-);
+interface PathRequest {
+  path: string;
+  recursive?: boolean;
+  hash?: boolean;
+  parts?: boolean;
+}
+
+export const pathRequest = fieldsOf<PathRequest>('a request', {
+  path: isText,
+  recursive: optional(isFlag),
+  hash: optional(isFlag),
+  parts: optional(isFlag),
+});
 
 export const held = fieldsOf<Held>("the hub's offer", { offset: isCount, sha256: isText });
 
@@ -85,10 +96,17 @@ export const stored = fieldsOf<Stored>("the hub's receipt", {
 
 export const digest = fieldsOf<{ sha256?: string }>("a file's entry", { sha256: optional(isText) });
 
-export const entry = fieldsOf<FileEntry>("a file's entry", {
+const entryFields = fieldsOf<FileEntry>("a file's entry", {
   name: isText,
   type: (value) => value === 'file' || value === 'folder' || value === 'other',
   size: isCount,
   modifiedMs: isNumber,
   link: isFlag,
+  mode: optional(isCount),
+  error: optional(isText),
 });
+
+export function entry(line: unknown): FileEntry {
+  const { error, ...fields } = entryFields(line);
+  return error === undefined ? fields : { ...fields, error };
+}

@@ -1,13 +1,39 @@
 // One file to or from the hub, whatever it is read from or written to.
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import type { Progress, SendOptions } from '../../dispatcher/types.js';
-import { invalidArgument } from '../../wire/errors.js';
+import { invalidArgument, MuxlineError } from '../../wire/errors.js';
 import { type Conversation, converse } from '../conversation.js';
 import { DIGEST_BYTES, type Hash, withDigest } from './digest.js';
 import * as messages from './messages.js';
 
 /** What `put`, `get` and `read` take. */
 export type TransferOptions = Omit<SendOptions, 'meta'>;
+
+/** What a transfer between a local path and the hub takes besides. */
+export interface CopyOptions extends TransferOptions {
+  /** Copies permission bits and times too. A file whose size and time match is then not read. */
+  preserve?: boolean;
+  /** Patterns of what to leave out, as in rsync. */
+  exclude?: readonly string[];
+  /** Compares, and changes nothing. */
+  dryRun?: boolean;
+  /** Removes what a target folder holds and its source does not, unless an entry has failed. */
+  delete?: boolean;
+  /** Called for each file and folder, when it is done. */
+  onEntry?: (entry: EntryReport) => void;
+}
+
+/** What became of one file or folder of a transfer, or would have in a dry run. */
+export interface EntryReport {
+  /** From the source's own name on, with `/` between its parts. */
+  path: string;
+  /** As in a listing. */
+  type: messages.FileEntry['type'];
+  /** What is `same` was there already. What is `skipped` is neither a file nor a folder. */
+  outcome: 'copied' | 'same' | 'skipped' | 'deleted' | 'failed';
+  /** Why it has failed. */
+  error?: MuxlineError;
+}
 
 /** What a finished transfer did. */
 export interface TransferResult {
@@ -19,10 +45,12 @@ export interface TransferResult {
   reusedBytes: number;
   /** How many there were. */
   files: number;
-  /** In hex. A folder has none. */
+  /** In hex. A folder has none, nor has a file that was not read. */
   sha256?: string;
   /** What a folder holds that was left out: links to folders, broken links, sockets and devices. */
   skipped: string[];
+  /** With the option `delete`, how many files and folders that has removed. */
+  deleted?: number;
 }
 
 /** A file's bytes from `offset` on, and a hash that has seen those before. */
@@ -116,6 +144,15 @@ export function ask<Line>(
     }
     return lines;
   });
+}
+
+/** A hub of an earlier release has no handler for what has been added since. */
+export function isTooOld(error: unknown): boolean {
+  return error instanceof MuxlineError && error.code === 'NO_HANDLER';
+}
+
+export function tooOld(what: string): MuxlineError {
+  return new MuxlineError('NO_HANDLER', `The hub is too old for ${what}. Upgrade its Muxline`);
 }
 
 function oneFile(stored: messages.Stored, reusedBytes: number): TransferResult & messages.Stored {

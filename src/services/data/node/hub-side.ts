@@ -6,8 +6,8 @@ import { onDisk } from '../../files/node/disk-error.js';
 import { SourceFile } from '../../files/node/source-file.js';
 import { type Hubs, relayStream } from '../../hubs.js';
 import type { Counterpart } from '../../operations.js';
+import { Slots } from '../../slots.js';
 import * as messages from '../messages.js';
-import { Slots } from './slots.js';
 
 /** An item as a reader holds it: the path of a file, or a packed value, which must not be changed. */
 export type Stored = { path: string } | { packed: Uint8Array };
@@ -40,7 +40,7 @@ export function serveData(
       throw new MuxlineError('NOT_FOUND', 'This hub has no data. Start it with --reader PATH');
     const { kind, subject, options, content } = messages.request(meta);
     await onDisk(`read the item of kind "${kind}"`, async () => {
-      await slots.take(signal);
+      await slots.take(1, signal);
       let item: Stored;
       try {
         item = await reader[FETCH](kind, subject, options);
@@ -53,8 +53,9 @@ export function serveData(
       }
       const name = basename(item.path);
       await SourceFile.use(item.path, name, async (file) => {
-        await conversation.say({ size: file.size, file: name, modifiedMs: file.modifiedMs });
-        if (content) await conversation.writeAll((await file.after({}, signal)).chunks);
+        const size = file.size ?? (await file.head()).length;
+        await conversation.say({ size, file: name, modifiedMs: file.modifiedMs });
+        if (content) await conversation.writeAll(file.from(0));
       });
     });
   });

@@ -1,4 +1,4 @@
-import { type ErrorCode, MuxlineError } from '../../../wire/errors.js';
+import { coded, type ErrorCode, MuxlineError } from '../../../wire/errors.js';
 
 const MEANINGS: Record<string, [ErrorCode, string]> = {
   ENOENT: ['NOT_FOUND', 'there is no such file or folder'],
@@ -14,6 +14,7 @@ const MEANINGS: Record<string, [ErrorCode, string]> = {
   ENOSPC: ['LIMIT_EXCEEDED', 'the disk is full'],
   EDQUOT: ['LIMIT_EXCEEDED', 'the disk quota is used up'],
   EFBIG: ['LIMIT_EXCEEDED', 'the file is larger than the disk allows'],
+  EXDEV: ['INVALID_ARGUMENT', 'the two paths are on different disks'],
   EMFILE: ['LIMIT_EXCEEDED', 'too many files are open'],
 };
 
@@ -32,14 +33,18 @@ export function isOutOfSpace(error: unknown): boolean {
   return ['ENOSPC', 'EDQUOT', 'EFBIG'].includes(systemCode(error) ?? '');
 }
 
-/** Gives the system's errors a code and plain words. Its own text would give away the hub's paths. */
+/** Gives the system's error a code and plain words. Its own text would give away the hub's paths. */
+export function diskError(action: string, cause: unknown): MuxlineError {
+  const found = systemCode(cause);
+  if (found === undefined) return coded(cause, 'HANDLER_FAILED', `Cannot ${action}`);
+  const [code, why] = MEANINGS[found] ?? ['HANDLER_FAILED', 'the system reported an error'];
+  return new MuxlineError(code, `Cannot ${action}: ${why} (${found})`, { cause });
+}
+
 export async function onDisk<Result>(action: string, work: () => Promise<Result>): Promise<Result> {
   try {
     return await work();
   } catch (cause) {
-    const found = systemCode(cause);
-    if (found === undefined) throw cause;
-    const [code, why] = MEANINGS[found] ?? ['HANDLER_FAILED', 'the system reported an error'];
-    throw new MuxlineError(code, `Cannot ${action}: ${why} (${found})`, { cause });
+    throw systemCode(cause) === undefined ? cause : diskError(action, cause);
   }
 }

@@ -1,160 +1,153 @@
 // A peer's transfers between the hub and its own disk.
-
-import { createHash } from 'node:crypto';
-import { createReadStream, type ReadStream } from 'node:fs';
-import { mkdir, open, realpath, stat } from 'node:fs/promises';
+import { realpath, stat } from 'node:fs/promises';
 import { basename, join, posix, resolve, sep } from 'node:path';
+import { whenAborted } from '../../../dispatcher/abort.js';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
-import * as messages from '../messages.js';
-import {
-  ask,
-  download,
-  type Remainder,
-  type TransferOptions,
-  type TransferResult,
-  upload,
-} from '../transfer.js';
-import { ifMissing, onDisk } from './disk-error.js';
-import { below, type Tree, transferTree, walkHub, walkLocal } from './folder.js';
-import { SourceFile } from './source-file.js';
-import { withTarget } from './target-file.js';
+import { invalidArgument } from '../../../wire/errors.js';
+import { converse } from '../../conversation.js';
+import { deferred } from '../../waiting.js';
+import type { DiskTransfers } from '../peer-side.js';
+import { type CopyOptions, isTooOld, type TransferResult, tooOld } from '../transfer.js';
+import { diskError, ifMissing, onDisk } from './disk-error.js';
+import { excluderOf, isGlob, nameMatcher } from './globs.js';
+import { folderFor, OlderHub } from './older-hub.js';
+import { LOCAL } from './root.js';
+import { readPipe, writeThrough } from './special-files.js';
+import { Tally } from './tally.js';
+import { type Listed, PULL, PUSH, type TreeOptions, treeOptions } from './tree/messages.js';
+import { receiveTree } from './tree/receiver.js';
+import { sendTree } from './tree/sender.js';
+import { type Found, startAt } from './walk.js';
 
-export function put(
-  dispatcher: Dispatcher,
-  local: string,
-  remote: string,
-  options: TransferOptions,
-): Promise<TransferResult> {
-  return onDisk(`read "${local}"`, async () => {
-    const name = basename(resolve(local));
-    const stats = await stat(local);
-    // Files that the system makes up as they are read claim to be empty.
-    if (stats.isFIFO() || (stats.isFile() && stats.size === 0 && (await hasBytes(local))))
-      return putPipe(dispatcher, local, { path: remote, name }, options);
-    if (!stats.isDirectory()) return putFile(dispatcher, local, { path: remote, name }, options);
-    const folder =
-      remote === '' || remote.endsWith('/') ? remote.replace(/^\/+$/, '') + name : remote;
-    const onHub = (path: string): string => below(folder, path);
-    return transferTree(folder, await walkLocal(local), options, {
-      makeFolder: (path, signal) =>
-        ask(dispatcher, messages.MAKE_FOLDER, { signal, meta: { path: onHub(path) } }, () => {}),
-      isThere: (path, size, signal) =>
-        isSame(dispatcher, join(local, path), onHub(path), size, signal),
-      transfer: (path, each) => putFile(dispatcher, join(local, path), { path: onHub(path) }, each),
-    });
-  });
+export const disk: DiskTransfers = { put, get, source, destination };
+
+function source(local: string): ReturnType<DiskTransfers['source']> {
+  return onDisk(`read "${local}"`, async () =>
+    (await stat(local)).isFIFO()
+      ? { stream: await readPipe(local), name: basename(resolve(local)) }
+      : undefined,
+  );
 }
 
-export function get(
-  dispatcher: Dispatcher,
-  remote: string,
+function destination(
   local: string,
-  options: TransferOptions,
-): Promise<TransferResult> {
-  return onDisk(`write "${local || remote}"`, async () => {
-    const request = { signal: options.signal, meta: { path: remote } };
-    const { type } = messages.entry(
-      (await ask(dispatcher, messages.STAT, request, (line) => line))[0],
-    );
-    const inside =
-      local === '' ||
-      local.endsWith('/') ||
-      local.endsWith(sep) ||
-      (type === 'file' && (await stat(local).catch(ifMissing))?.isDirectory());
-    const target = inside ? join(local, posix.basename(remote)) : local;
-    if (type === 'file') return getFile(dispatcher, remote, target, options);
-    const tree: Tree = await walkHub(dispatcher, remote, options.signal);
-    const onHub = (path: string): string => below(remote, path);
-    return transferTree(target, tree, options, {
-      makeFolder: (path) => mkdir(join(target, path), { recursive: true }),
-      isThere: (path, size, signal) =>
-        isSame(dispatcher, join(target, path), onHub(path), size, signal),
-      transfer: (path, each) => getFile(dispatcher, onHub(path), join(target, path), each),
-    });
-  });
+  signal?: AbortSignal,
+): ReturnType<DiskTransfers['destination']> {
+  return onDisk(`write "${local}"`, () => writeThrough(local, signal));
 }
 
-function putFile(
-  dispatcher: Dispatcher,
-  local: string,
-  request: messages.PutRequest,
-  options: TransferOptions,
+/** Runs `work` with a signal that also aborts when a callback of the user's has failed. */
+async function tallied(
+  tally: Tally,
+  options: CopyOptions,
+  work: (tree: TreeOptions, signal: AbortSignal) => Promise<unknown>,
 ): Promise<TransferResult> {
-  return onDisk(`read "${local}"`, () =>
-    SourceFile.use(local, local, (file) => {
-      const whole = { ...request, size: file.size, resumable: true };
-      return upload(dispatcher, whole, (held) => file.after(held, options.signal), options);
+  const tree = treeOptions(options);
+  excluderOf(tree.exclude);
+  const { signal } = options;
+  const stop = new AbortController();
+  if (signal?.aborted) stop.abort(signal.reason);
+  const unwatch = [signal, tally.stop.signal].map(
+    (each) => each && whenAborted(each, () => stop.abort(each.reason)),
+  );
+  try {
+    await work(tree, stop.signal);
+  } catch (error) {
+    throw tally.stop.signal.reason ?? error;
+  } finally {
+    for (const each of unwatch) each?.();
+  }
+  return tally.result();
+}
+
+async function sourceAt(local: string): Promise<Found> {
+  const name = basename(resolve(local));
+  try {
+    return await startAt(local, name, local);
+  } catch (cause) {
+    const error = diskError(`read "${local}"`, cause);
+    return {
+      name,
+      depth: 0,
+      path: name,
+      label: local,
+      real: local,
+      type: 'other',
+      link: false,
+      error,
+    };
+  }
+}
+
+async function put(
+  dispatcher: Dispatcher,
+  locals: readonly string[],
+  path: string,
+  several: boolean,
+  options: CopyOptions,
+): Promise<TransferResult> {
+  const sources: Found[] = [];
+  for (const local of locals) sources.push(await sourceAt(local));
+  const only = several ? undefined : sources[0];
+  if (only?.type === 'other')
+    throw only.error ?? invalidArgument(`"${only.label}" is not a regular file`);
+  const watcher = new Tally(only ? folderFor(path, only.name) : path, several, options);
+  return tallied(watcher, options, (tree, signal) =>
+    converse(
+      dispatcher,
+      PUSH,
+      { signal, priority: options.priority, meta: { path, ...tree } },
+      (talk) => sendTree(talk, sources, { ...tree, disk: LOCAL, signal, watcher }),
+    ).catch((error) => {
+      if (!isTooOld(error)) throw error;
+      watcher.restart();
+      return new OlderHub(dispatcher, watcher, { ...options, signal }).put(sources, path);
     }),
   );
 }
 
-async function hasBytes(path: string): Promise<boolean> {
-  const handle = await open(path);
-  return (await handle.read(Buffer.alloc(1)).finally(() => handle.close())).bytesRead > 0;
-}
-
-/** For what has no size and can be read only once, as a shell's `<(command)`. */
-async function putPipe(
+async function get(
   dispatcher: Dispatcher,
+  remotes: readonly string[],
   local: string,
-  request: messages.PutRequest,
-  options: TransferOptions,
+  several: boolean,
+  options: CopyOptions,
 ): Promise<TransferResult> {
-  let chunks: ReadStream | undefined;
-  const all = async (): Promise<Remainder> => {
-    chunks = createReadStream(local).on('error', () => {});
-    return { offset: 0, hash: createHash('sha256'), chunks };
+  const names = remotes.map((remote) => posix.basename(remote).replace(/^\.$/, ''));
+  const asFolder = several || local === '' || local.endsWith('/') || local.endsWith(sep);
+  const labelOf = (name: string): string => (asFolder ? join(local, name) : local);
+  const watcher = new Tally(several ? local : labelOf(names[0] as string), several, options);
+  const patterns = names.map(nameMatcher);
+  let tops = 0;
+  // The hub has no say in what is written beside the things that were asked for.
+  const placeOf = async ({ name, kind }: Listed) => {
+    if (several ? !patterns.some((matches) => matches(name)) : tops++ > 0)
+      throw invalidArgument(`The hub sends ${JSON.stringify(name)}, which was not asked for`);
+    const own = several ? name : (names[0] as string);
+    const into =
+      !asFolder && kind === 'file' && (await stat(local).catch(ifMissing))?.isDirectory();
+    const label = into ? join(local, own) : labelOf(own);
+    // If it is a link, what lies behind it is replaced and the link stays.
+    const real = (await realpath(label).catch(ifMissing)) ?? resolve(label);
+    return { real, label, shown: label };
   };
-  try {
-    return await upload(dispatcher, request, all, options);
-  } finally {
-    chunks?.destroy();
-  }
-}
-
-function getFile(
-  dispatcher: Dispatcher,
-  remote: string,
-  local: string,
-  options: TransferOptions,
-): Promise<TransferResult> {
-  const action = `write "${local}"`;
-  return onDisk(action, async () => {
-    // If it is a link, the file behind it is replaced and the link stays.
-    const path = (await realpath(local).catch(ifMissing)) ?? resolve(local);
-    return withTarget(path, { ...options, label: local, resumable: true }, async (target, signal) =>
-      download(
-        dispatcher,
-        remote,
-        await target.held(),
-        (start, chunks) => onDisk(action, () => target.receive(start, chunks)),
-        { ...options, signal },
-      ),
+  const asked = several ? { paths: remotes } : { path: remotes[0], name: names[0] };
+  return tallied(watcher, options, (tree, signal) => {
+    const finished = deferred();
+    const target = { ...tree, disk: LOCAL, maxBytes: Number.POSITIVE_INFINITY, signal, watcher };
+    const meta = { ...asked, ...tree };
+    const whole = converse(dispatcher, PULL, { signal, priority: options.priority, meta }, (talk) =>
+      receiveTree(talk, { ...target, placeOf, finished: finished.resolve }),
     );
+    // The hub's last word would take one more round trip, and tell nothing.
+    return Promise.race([finished.promise, whole]).catch((error) => {
+      if (!isTooOld(error)) throw error;
+      if (several && remotes.some(isGlob)) throw tooOld('patterns');
+      const older = new OlderHub(dispatcher, watcher, { ...options, signal });
+      return older.get(
+        remotes.map((remote, at) => [remote, names[at] as string]),
+        placeOf,
+      );
+    });
   });
-}
-
-/** Whether an earlier try has finished this file. Any doubt means no, and it is sent. */
-async function isSame(
-  dispatcher: Dispatcher,
-  local: string,
-  remote: string,
-  size: number,
-  signal: AbortSignal,
-): Promise<boolean> {
-  const onHub = async (hash: boolean): Promise<unknown> =>
-    (
-      await ask(dispatcher, messages.STAT, { signal, meta: { path: remote, hash } }, (line) => line)
-    )[0];
-  try {
-    if ((await stat(local)).size !== size || messages.entry(await onHub(false)).size !== size)
-      return false;
-    const [theirs, ours] = await Promise.all([
-      onHub(true),
-      SourceFile.use(local, local, (file) => file.sha256(signal)),
-    ]);
-    return messages.digest(theirs).sha256 === ours;
-  } catch {
-    return false;
-  }
 }

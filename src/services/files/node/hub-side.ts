@@ -1,17 +1,25 @@
-import { lstat, mkdir, readdir, rm, rmdir, stat, unlink } from 'node:fs/promises';
+import { stat } from 'node:fs/promises';
 import { canceledBy, whenAborted } from '../../../dispatcher/abort.js';
 import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
 import { answer, type Conversation } from '../../conversation.js';
-import { type Hubs, relayStream } from '../../hubs.js';
+import { fieldsOf, isFlag, isText, listOf, optional } from '../../fields.js';
+import { type Hubs, type Located, relayStream } from '../../hubs.js';
+import type { Member } from '../../member.js';
 import type { Counterpart } from '../../operations.js';
 import type { Scope } from '../../scopes.js';
-import { DamagedError } from '../digest.js';
 import * as messages from '../messages.js';
 import { receiveFile, sendFile } from '../transfer.js';
-import { ifMissing, onDisk, systemCode } from './disk-error.js';
-import { isPlainName, partsOf, type Root } from './root.js';
+import { ifMissing, onDisk } from './disk-error.js';
+import { describe, entriesOf, find, findAll } from './listing.js';
+import { storeOneFile } from './one-file.js';
+import { Outlet } from './outlet.js';
+import { move, remove } from './rearranging.js';
+import { partsOf, type Root } from './root.js';
 import { SourceFile } from './source-file.js';
-import { partPathOf, withTarget } from './target-file.js';
+import { checkSize, makeFolders } from './target-file.js';
+import { type Listed, PULL, PUSH, treeOptions } from './tree/messages.js';
+import { receiveTree } from './tree/receiver.js';
+import { sendTree } from './tree/sender.js';
 
 export interface FileStore {
   /** A hub with no root still answers, to say so. */
@@ -19,138 +27,161 @@ export interface FileStore {
   maxUploadBytes: number;
 }
 
-interface Request extends FileStore {
+interface Request {
   root: Root;
+  maxBytes: number;
   conversation: Conversation;
+  path: string;
   meta: unknown;
   signal: AbortSignal;
+  /** A path as the peer is to see it: with the hub's name in front, if it gave one. */
+  shown(label: string): string;
 }
 
-type Handle = (request: Request) => Promise<void>;
+type Handle = (request: Request) => Promise<unknown>;
 
 const HANDLERS: [name: string, verb: string, scope: Scope, handle: Handle][] = [
+  [PUSH, 'write', 'files:write', push],
+  [PULL, 'read', 'files:read', pull],
   [messages.PUT, 'write', 'files:write', put],
   [messages.GET, 'read', 'files:read', get],
-  [messages.STAT, 'read', 'files:read', describe],
+  [messages.STAT, 'read', 'files:read', statOne],
   [messages.LIST, 'list', 'files:read', list],
-  [messages.MAKE_FOLDER, 'create', 'files:write', makeFolder],
-  [messages.REMOVE, 'remove', 'files:write', remove],
+  [messages.WALK, 'list', 'files:read', list],
+  [
+    messages.MAKE_FOLDER,
+    'create',
+    'files:write',
+    async ({ root, path }) => makeFolders(await root.resolve(path)),
+  ],
+  [messages.MOVE, 'move', 'files:write', moveOne],
+  [messages.REMOVE, 'remove', 'files:write', removeOne],
 ];
 
+/** Beside `path`. A pull and a move have more `paths`, and a push is `blind` for a peer that may not read. */
+const extras = fieldsOf<{ hub?: string; paths?: string[]; name?: string; blind?: boolean }>(
+  'a request',
+  {
+    hub: optional(isText),
+    paths: optional(listOf(isText)),
+    name: optional(isText),
+    blind: optional(isFlag),
+  },
+);
+
+/** Another hub has checked its own peer's scopes, and has no `may`. */
 export function serveFiles(
-  member: Counterpart,
-  { root, maxUploadBytes }: FileStore,
+  member: Counterpart & Partial<Pick<Member, 'may'>>,
+  { root, maxUploadBytes: maxBytes }: FileStore,
   hubs: Hubs,
 ): void {
   for (const [name, verb, scope, handle] of HANDLERS) {
-    answer(member.dispatcher, name, (conversation, { meta: given, signal }) => {
+    answer(member.dispatcher, name, async (conversation, { meta: given, signal }) => {
       member.demand(scope);
-      const { hub, args: meta } = hubs.locate(given, 'path');
+      const { hub, args: meta } = locate(hubs, given);
+      if (name === PUSH && (meta.delete || meta.dryRun)) member.demand('files:read');
+      if (name === PUSH && member.may?.('files:read') === false) meta.blind = true;
       if (hub) return relayStream(hub, name, meta, conversation, signal);
       if (!root)
         throw new MuxlineError('NOT_FOUND', 'This hub serves no files. Start it with --files DIR');
       const { path } = messages.pathRequest(meta);
-      return onDisk(`${verb} "${path}" on the hub`, () =>
-        handle({ root, maxUploadBytes, conversation, meta, signal }),
+      const named = extras(meta).hub;
+      const shown = (label: string): string => (named ? `${named}/${label}` : label);
+      await onDisk(`${verb} ${root.name(path)}`, () =>
+        handle({ root, maxBytes, conversation, path, meta, signal, shown }),
       );
     });
   }
 }
 
-async function put({ root, maxUploadBytes, conversation, meta, signal }: Request): Promise<void> {
-  const { path, name, size = 0, resumable = false, hub } = messages.putRequest(meta);
+/** All paths of a request must lie on one hub. */
+function locate(hubs: Hubs, given: unknown): Located {
+  const { paths } = extras(given);
+  const first = hubs.locate({ path: paths?.[0], ...Object(given) }, 'path');
+  const each = paths?.map((path) => hubs.locate({ ...Object(given), path }, 'path'));
+  if (each?.some(({ hub }) => hub !== first.hub))
+    throw invalidArgument('The paths lie on different hubs. Give those of one at a time');
+  return { ...first, args: { ...first.args, paths: each?.map(({ args }) => args.path) } };
+}
+
+/** Where something called `name` goes when it is put to `path`. */
+async function labelFor(root: Root, path: string, name: string | undefined, isFile: boolean) {
   const parts = partsOf(path);
   const there = await stat(await root.resolve(path)).catch(ifMissing);
-  if (path.endsWith('/') || there?.isDirectory()) {
+  if (path === '' || path.endsWith('/') || (isFile && there?.isDirectory())) {
     if (name === undefined) throw invalidArgument(`"${path}" is a folder. Give the file a name`);
     parts.push(name);
   }
-  const label = parts.join('/');
-  const checkSize = (bytes: number): void => {
-    if (bytes <= maxUploadBytes) return;
-    const why = `"${label}" is larger than the hub's maxUploadBytes (${maxUploadBytes})`;
-    throw new DamagedError('LIMIT_EXCEEDED', why);
-  };
-  checkSize(size);
-  await withTarget(
-    await root.resolve(label),
-    { label, resumable, signal, onProgress: ({ bytes }) => checkSize(bytes) },
-    async (target, stop) => {
-      const unwatch = whenAborted(stop, () => conversation.abort(canceledBy(stop)));
-      try {
-        const held = await target.held();
-        await conversation.say(held);
-        const stored = await receiveFile(conversation, held.offset, (start, chunks) =>
-          target.receive(start, chunks),
-        );
-        await conversation.say({
-          path: hub ? `${hub}/${label}` : label,
-          size: stored.size,
-          sha256: stored.sha256,
-        });
-      } finally {
-        unwatch();
-      }
-    },
-  );
+  return parts.join('/');
 }
 
-async function get({ root, conversation, meta, signal }: Request): Promise<void> {
-  const { path, ...held } = messages.getRequest(meta);
+async function push({ root, maxBytes, conversation, path, meta, signal, shown }: Request) {
+  const placeOf = async ({ name, kind }: Listed) => {
+    const label = await labelFor(root, path, name, kind === 'file');
+    return { real: await root.resolve(label), label, shown: shown(label) };
+  };
+  await root.resolve(path);
+  const options = { ...treeOptions(meta), blind: extras(meta).blind };
+  await receiveTree(conversation, { ...options, disk: root, maxBytes, signal, placeOf });
+}
+
+async function pull({ root, conversation, path, meta, signal }: Request): Promise<void> {
+  const { paths, name = partsOf(path).at(-1) ?? '' } = extras(meta);
+  const sources = paths
+    ? await findAll(root, paths, signal)
+    : [{ ...(await find(root, path)), name, path: name }];
+  await sendTree(conversation, sources, { ...treeOptions(meta), disk: root, signal });
+}
+
+async function put({ root, maxBytes, conversation, path, meta, signal, shown }: Request) {
+  const { name, size = 0, resumable = false } = messages.putRequest(meta);
+  const label = await labelFor(root, path, name, true);
+  checkSize(size, { label, maxBytes });
+  const file = { path: await root.resolve(label), label, resumable, maxBytes, signal };
+  await storeOneFile(file, async (held, receive, stop) => {
+    if (stop.aborted) throw canceledBy(stop);
+    const unwatch = whenAborted(stop, () => conversation.abort(canceledBy(stop)));
+    try {
+      await conversation.say(held);
+      const { size: stored, sha256 } = await receiveFile(conversation, held.offset, receive);
+      await conversation.say({ path: shown(label), size: stored, sha256 });
+    } finally {
+      unwatch();
+    }
+  });
+}
+
+async function get({ root, conversation, path, meta, signal }: Request): Promise<void> {
+  const held = messages.getRequest(meta);
   await SourceFile.use(await root.resolve(path), path, async (file) =>
     sendFile(conversation, await file.after(held, signal), file.size),
   );
 }
 
-async function describe({ root, conversation, meta, signal }: Request): Promise<void> {
-  const { path, hash } = messages.pathRequest(meta);
-  const entry = await entryOf(root, path);
-  const sha256 = hash
+async function statOne({ root, conversation, path, meta, signal }: Request): Promise<void> {
+  const entry = await describe(root, path);
+  const sha256 = messages.pathRequest(meta).hash
     ? await SourceFile.use(await root.resolve(path), path, (file) => file.sha256(signal))
     : undefined;
   await conversation.say({ ...entry, sha256 });
 }
 
-async function list({ root, conversation, meta }: Request): Promise<void> {
-  const { path } = messages.pathRequest(meta);
-  const self = await entryOf(root, path);
-  if (self.type === 'file') return conversation.say(self);
-  const names = (await readdir(await root.resolve(path))).filter(isPlainName).sort();
-  for (const name of names) {
-    const entry = await entryOf(root, [...partsOf(path), name].join('/')).catch(unlessBroken);
-    await conversation.say(entry ?? { name, type: 'other', size: 0, modifiedMs: 0, link: false });
+async function list({ root, conversation, path, meta, signal }: Request): Promise<void> {
+  const outlet = new Outlet<messages.FileEntry>(conversation);
+  for await (const entry of entriesOf(root, path, messages.pathRequest(meta))) {
+    if (signal.aborted) throw canceledBy(signal);
+    outlet.say(entry);
+    await outlet.room();
   }
+  await outlet.end();
 }
 
-async function makeFolder({ root, meta }: Request): Promise<void> {
-  await mkdir(await root.resolve(messages.pathRequest(meta).path), { recursive: true });
+async function moveOne({ root, conversation, path, meta, shown }: Request): Promise<void> {
+  const [to] = extras(meta).paths ?? [];
+  if (to === undefined) throw invalidArgument('In a move, "paths" is missing');
+  await conversation.say({ path: shown(await move(root, path, to)) });
 }
 
-async function remove({ root, meta }: Request): Promise<void> {
-  const { path, recursive } = messages.pathRequest(meta);
-  const entry = await root.resolveEntry(path);
-  const hadPart = await unlink(partPathOf(entry)).then(() => true, ifMissing);
-  const stats = await (hadPart ? lstat(entry).catch(ifMissing) : lstat(entry));
-  if (stats?.isDirectory()) await (recursive ? rm(entry, { recursive }) : rmdir(entry));
-  else if (stats) await unlink(entry);
-}
-
-async function entryOf(root: Root, path: string): Promise<messages.FileEntry> {
-  const name = partsOf(path).at(-1) ?? '';
-  const stats = await stat(await root.resolve(path));
-  if (!stats.isFile() && !stats.isDirectory())
-    throw invalidArgument(`"${path}" is not a regular file`);
-  return {
-    name,
-    type: stats.isFile() ? 'file' : 'folder',
-    size: stats.isFile() ? stats.size : 0,
-    modifiedMs: Math.round(stats.mtimeMs),
-    link: name !== '' && (await lstat(await root.resolveEntry(path))).isSymbolicLink(),
-  };
-}
-
-function unlessBroken(error: unknown): undefined {
-  const broken = ['ENOENT', 'ELOOP', 'ENOTDIR'].includes(systemCode(error) ?? '');
-  if (broken || error instanceof MuxlineError) return undefined;
-  throw error;
+function removeOne({ root, path, meta, signal }: Request): Promise<void> {
+  return remove(root, path, messages.pathRequest(meta).recursive === true, signal);
 }

@@ -3,10 +3,10 @@
 import { lstat, mkdir, realpath } from 'node:fs/promises';
 import { basename, dirname, join, sep } from 'node:path';
 import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
+import { MAX_PATH_LENGTH } from '../../../wire/limits.js';
 import { ifMissing, onDisk } from './disk-error.js';
-import { isPartName } from './target-file.js';
+import { isPartName } from './parts.js';
 
-const MAX_PATH_LENGTH = 4096;
 /** On Windows these are separators, drives, streams, devices, or other spellings of a name. */
 const UNSAFE_ON_WINDOWS = /[\\:]|[. ]$|^(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|$)/i;
 
@@ -30,8 +30,22 @@ export function holds(folder: string, path: string): boolean {
   return path === folder || path.startsWith(join(folder, sep));
 }
 
-export class Root {
-  private constructor(private readonly path: string) {}
+/** Where one end of a transfer reads or writes. */
+export interface Disk {
+  /** Where a link leads. A link to nothing is either refused, or is itself the answer. */
+  follow(link: string, label: string): Promise<string>;
+  /** How an error names a path. */
+  name(label: string): string;
+}
+
+/** A peer's own disk, on which links may lead anywhere. */
+export const LOCAL: Disk = {
+  follow: async (link) => (await realpath(link).catch(ifMissing)) ?? link,
+  name: (label) => `"${label}"`,
+};
+
+export class Root implements Disk {
+  private constructor(readonly path: string) {}
 
   /** Creates the folder if it is missing. */
   static open(folder: string): Promise<Root> {
@@ -56,11 +70,20 @@ export class Root {
         return join(real, ...missing);
       }
       // A link to nothing would let a write create its target, wherever that is.
-      if ((await lstat(known).catch(ifMissing))?.isSymbolicLink()) {
-        throw new MuxlineError('FORBIDDEN', `"${path}" goes through a broken symbolic link`);
-      }
+      if ((await lstat(known).catch(ifMissing))?.isSymbolicLink()) throw broken(path);
       missing.unshift(basename(known));
     }
+  }
+
+  async follow(link: string, label: string): Promise<string> {
+    const real = await realpath(link).catch(ifMissing);
+    if (real === undefined) throw broken(label);
+    if (!holds(this.path, real)) throw outside(label);
+    return real;
+  }
+
+  name(label: string): string {
+    return `"${label}" on the hub`;
   }
 
   /** As `resolve`, but a link at the end of the path is itself the entry. */
@@ -68,9 +91,13 @@ export class Root {
     const parts = partsOf(path);
     const name = parts.pop();
     if (name === undefined)
-      throw new MuxlineError('FORBIDDEN', "The hub's root folder cannot be removed");
+      throw new MuxlineError('FORBIDDEN', "The hub's root folder cannot be removed or moved");
     return join(await this.resolve(parts.join('/')), name);
   }
+}
+
+function broken(path: string): MuxlineError {
+  return new MuxlineError('FORBIDDEN', `"${path}" goes through a broken symbolic link`);
 }
 
 function outside(path: string): MuxlineError {

@@ -1,101 +1,118 @@
-// A file being sent. It vouches for what a receiver holds by content, never by name or date.
+// A file that is read in order to be sent or compared.
 import { createHash, type Hash } from 'node:crypto';
-import { constants, type Stats } from 'node:fs';
-import { type FileHandle, open } from 'node:fs/promises';
+import type { Stats } from 'node:fs';
 import { canceledBy } from '../../../dispatcher/abort.js';
 import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
 import type { Held } from '../messages.js';
 import type { Remainder } from '../transfer.js';
+import { close, fstat, open, READING, read, readBlocks } from './descriptors.js';
 
-/** Each read is a trip to the thread pool, so they are larger than frames. */
-const READ_BYTES = 512 * 1024;
-/** Reads start small and grow, so that a transfer which nobody reads holds little. */
-const FIRST_READ_BYTES = 32 * 1024;
+/** A file below this size is read, compared and sent in one piece. */
+export const HEAD_BYTES = 128 * 1024;
 
-async function* readRange(
-  handle: FileHandle,
-  from: number,
-  to: number,
-): AsyncGenerator<Uint8Array> {
-  for (let at = from; at < to; ) {
-    const buffer = Buffer.allocUnsafe(
-      Math.min(Math.max(FIRST_READ_BYTES, Math.floor((at - from) / 4)), READ_BYTES, to - at),
-    );
-    const { bytesRead } = await handle.read(buffer, 0, buffer.length, at);
-    if (bytesRead === 0) return;
-    at += bytesRead;
-    yield buffer.subarray(0, bytesRead);
-  }
-}
-
-/** A hash that has seen the file's first `length` bytes. */
-export async function hashStart(
-  handle: FileHandle,
-  length: number,
-  signal?: AbortSignal,
-): Promise<Hash> {
-  const hash = createHash('sha256');
-  for await (const chunk of readRange(handle, 0, length)) {
-    if (signal?.aborted) throw canceledBy(signal);
-    hash.update(chunk);
-  }
-  return hash;
+export function sha256Of(bytes: Uint8Array): string {
+  return createHash('sha256').update(bytes).digest('hex');
 }
 
 export class SourceFile {
+  /** Undefined for one that the system makes up as it is read, and whose stated size means nothing. */
+  size: number | undefined;
+  #reading: AsyncGenerator<Uint8Array> | undefined;
+
   private constructor(
-    private readonly handle: FileHandle,
+    readonly fd: number,
     private readonly opened: Stats,
     private readonly label: string,
-  ) {}
+  ) {
+    this.size = opened.size;
+  }
 
   static async use<Result>(
     path: string,
     label: string,
     work: (file: SourceFile) => Promise<Result>,
   ): Promise<Result> {
-    // Without O_NONBLOCK, opening a named pipe would hold a thread until someone writes to it.
-    const handle = await open(path, constants.O_RDONLY | constants.O_NONBLOCK);
+    const fd = await open(path, READING);
+    let file: SourceFile | undefined;
     try {
-      const stats = await handle.stat();
-      if (stats.isFile()) return await work(new SourceFile(handle, stats, label));
-      throw invalidArgument(
-        `"${label}" is ${stats.isDirectory() ? 'a folder' : 'not a regular file'}`,
-      );
+      const stats = await fstat(fd);
+      if (!stats.isFile()) {
+        const what = stats.isDirectory() ? 'a folder' : 'not a regular file';
+        throw invalidArgument(`"${label}" is ${what}`);
+      }
+      file = new SourceFile(fd, stats, label);
+      if (stats.blocks === 0) await file.#checkSize();
+      return await work(file);
     } finally {
-      await handle.close();
+      if (file) await file.#reading?.return(undefined);
+      await close(fd);
     }
-  }
-
-  get size(): number {
-    return this.opened.size;
   }
 
   get modifiedMs(): number {
     return this.opened.mtimeMs;
   }
 
-  async sha256(signal?: AbortSignal): Promise<string> {
-    return (await hashStart(this.handle, this.size, signal)).digest('hex');
+  /** Its first `HEAD_BYTES`. If there are fewer, they are all of it. */
+  async head(): Promise<Buffer> {
+    const head = Buffer.allocUnsafe(Math.min(this.size ?? HEAD_BYTES, HEAD_BYTES));
+    let length = 0;
+    for (let more = 1; more > 0 && length < head.length; length += more)
+      more = await read(this.fd, head.subarray(length), length);
+    return head.subarray(0, length);
   }
 
-  /** What follows the bytes held, if those are this file's; otherwise all of it. */
-  async after({ offset = 0, sha256 }: Partial<Held>, signal?: AbortSignal): Promise<Remainder> {
-    if (offset > 0 && offset <= this.size) {
-      const hash = await hashStart(this.handle, offset, signal);
-      if (hash.copy().digest('hex') === sha256) return { offset, hash, chunks: this.#from(offset) };
+  /** A hash that has seen the first `length` bytes, or all. */
+  async hash(signal: AbortSignal | undefined, length = this.size): Promise<Hash> {
+    const hash = createHash('sha256');
+    for await (const block of readBlocks(this.fd, 0, length ?? Number.POSITIVE_INFINITY)) {
+      if (signal?.aborted) throw canceledBy(signal);
+      hash.update(block);
     }
-    return { offset: 0, hash: createHash('sha256'), chunks: this.#from(0) };
+    return hash;
+  }
+
+  async sha256(signal: AbortSignal | undefined): Promise<string> {
+    return (await this.hash(signal)).digest('hex');
+  }
+
+  /** What follows the bytes held, if their hash shows them to be this file's; otherwise all of it. */
+  async after(
+    { offset = 0, sha256 }: Partial<Held>,
+    signal?: AbortSignal,
+  ): Promise<Remainder & { hash: Hash }> {
+    if (offset > 0 && offset <= (this.size ?? 0)) {
+      const hash = await this.hash(signal, offset);
+      if (hash.copy().digest('hex') === sha256) return { offset, hash, chunks: this.from(offset) };
+    }
+    return { offset: 0, hash: createHash('sha256'), chunks: this.from(0) };
+  }
+
+  /** Each block is good until the next is asked for. */
+  from(offset: number): AsyncGenerator<Uint8Array> {
+    this.#reading = this.#blocks(offset);
+    return this.#reading;
   }
 
   /** A file that changes while it is read would arrive as a mix of two, with a matching digest. */
-  async *#from(offset: number): AsyncGenerator<Uint8Array> {
-    yield* readRange(this.handle, offset, this.size);
-    const { size, mtimeMs } = await this.handle.stat();
-    if (size === this.size && mtimeMs === this.opened.mtimeMs) return;
+  async checkUnchanged(): Promise<void> {
+    const { size, mtimeMs } = await fstat(this.fd);
+    if (size === this.opened.size && mtimeMs === this.opened.mtimeMs) return;
     throw new MuxlineError(
       'CANCELED',
       `"${this.label}" changed while it was being sent. Try again`,
     );
+  }
+
+  async *#blocks(offset: number): AsyncGenerator<Uint8Array> {
+    yield* readBlocks(this.fd, offset, this.size ?? Number.POSITIVE_INFINITY);
+    await this.checkUnchanged();
+  }
+
+  /** The files of /proc claim to be empty, and those of /sys to fill a page. Neither takes up a block. */
+  async #checkSize(): Promise<void> {
+    const { size } = this.opened;
+    const found = await read(this.fd, Buffer.alloc(2), Math.max(0, size - 1));
+    if (found !== Math.min(size, 1)) this.size = undefined;
   }
 }

@@ -1,204 +1,211 @@
-// A file being received. Its bytes go to a part file beside it, which takes its name only when it
-// is whole, checked and on disk. A part file is just the file's first bytes, and has no format.
-import { createHash, type Hash, randomUUID } from 'node:crypto';
-import { constants } from 'node:fs';
-import { copyFile, type FileHandle, lstat, mkdir, open, rename, rm, stat } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
-import { canceledBy, whenAborted } from '../../../dispatcher/abort.js';
-import type { Progress } from '../../../dispatcher/types.js';
+// A file being received. Its bytes go to a part file, which takes the file's name only when it is whole,
+// checked and on disk.
+import { createHash } from 'node:crypto';
+import type { BigIntStats, Stats } from 'node:fs';
+import { mkdir } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { canceledBy } from '../../../dispatcher/abort.js';
 import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
-import { DamagedError, DigestCheck } from '../digest.js';
-import type { Held, Stored } from '../messages.js';
-import { ifMissing, isOutOfSpace } from './disk-error.js';
-import { hashStart } from './source-file.js';
+import { Slots } from '../../slots.js';
+import { handled } from '../../waiting.js';
+import { checkDigest, DamagedError } from '../digest.js';
+import * as fs from './descriptors.js';
+import { ifMissing, isOutOfSpace, systemCode } from './disk-error.js';
+import { longestPart, NEW_FILE, partPathOf, removeParts } from './parts.js';
 
-const {
-  COPYFILE_EXCL,
-  COPYFILE_FICLONE,
-  O_CREAT,
-  O_EXCL,
-  O_NOFOLLOW,
-  O_NONBLOCK,
-  O_RDONLY,
-  O_WRONLY,
-} = constants;
+/** Pieces are gathered into one write of about this much, while the write before is under way. */
+const WRITE_BYTES = 512 * 1024;
+const WRITE_PIECES = 128;
+/** The disk is kept busy all along, so that little is left for the flush at the end. */
+const FLUSH_BYTES = 16 * 1024 * 1024;
+export const PERMISSIONS = 0o777;
+const OWNER_READS_AND_WRITES = 0o600;
 
-export function isPartName(name: string): boolean {
-  return /^\.muxline-[0-9a-f]{16}\.part$/i.test(name);
+/** A flush holds one of Node's four threads for long. One is left for everything else. */
+const flushes = new Slots(3);
+
+/** What `preserve` copies. */
+export interface Attributes {
+  mode: number;
+  modifiedMs: number;
 }
 
-/** Named by a hash, because the file's own name may be as long as a name can be. */
-export function partPathOf(path: string): string {
-  const key = createHash('sha256').update(basename(path)).digest('hex').slice(0, 16);
-  return join(dirname(path), `.muxline-${key}.part`);
-}
-
-export interface TargetOptions {
+export interface Target {
+  /** With every link followed. */
+  path: string;
   /** The path as the user knows it. */
   label: string;
+  /** What is there now. */
+  old: Stats | undefined;
+  /** False if it is known that no earlier try has left anything. */
+  mayHaveParts: boolean;
   /** Whether to keep the part file if the transfer is interrupted. */
   resumable: boolean;
-  signal?: AbortSignal;
-  onProgress?: (progress: Progress) => void;
+  maxBytes: number;
+  attributes?: Attributes;
 }
 
-/** The transfers of this process, by target. */
-const writing = new Map<string, { stop: AbortController; done: Promise<unknown> }>();
+export function checkReplaceable(old: Stats | undefined, label: string): void {
+  if (old && !old.isFile()) throw invalidArgument(`"${label}" exists and is not a regular file`);
+}
 
-/**
- * Runs `work` as the only writer of `path`. An earlier writer is stopped: it is most often the same
- * user's last try, on a link whose loss we have yet to notice. `work` must end when `signal` aborts.
- */
-export function withTarget<Result>(
-  path: string,
-  options: TargetOptions,
-  work: (target: TargetFile, signal: AbortSignal) => Promise<Result>,
-): Promise<Result> {
-  const { signal, label } = options;
-  if (signal?.aborted) return Promise.reject(canceledBy(signal));
-  const earlier = writing.get(path);
-  earlier?.stop.abort(new Error(`a newer transfer of "${label}" took over`));
-  const stop = new AbortController();
-  const unwatch = signal && whenAborted(signal, () => stop.abort(signal.reason));
-  const run = async (): Promise<Result> => {
-    await earlier?.done;
-    try {
-      if (stop.signal.aborted) throw canceledBy(stop.signal);
-      return await work(new TargetFile(path, { ...options, signal: stop.signal }), stop.signal);
-    } finally {
-      unwatch?.();
-      if (writing.get(path)?.stop === stop) writing.delete(path);
-    }
-  };
-  const result = run();
-  writing.set(path, { stop, done: result.catch(() => {}) });
-  return result;
+export function checkSize(size: number, { label, maxBytes }: Pick<Target, 'label' | 'maxBytes'>) {
+  if (size <= maxBytes) return;
+  const why = `"${label}" is larger than the hub's maxUploadBytes (${maxBytes})`;
+  throw new DamagedError('LIMIT_EXCEEDED', why);
+}
+
+/** Makes a folder and those above it, so that they last through a power cut. */
+export async function makeFolders(path: string): Promise<void> {
+  const first = await mkdir(path, { recursive: true });
+  for (let made = path; first !== undefined && made.length >= first.length; made = dirname(made))
+    await fs.flushFolder(dirname(made));
 }
 
 export class TargetFile {
-  readonly #partPath: string;
-  #heldHash: Hash = createHash('sha256');
+  size = 0;
+  readonly #hash = createHash('sha256');
+  #gathered: Uint8Array[] = [];
+  #writtenBytes = 0;
+  #writing: Promise<void> | undefined;
+  #flushing: Promise<void> | undefined;
+  #flushAt = FLUSH_BYTES;
 
-  constructor(
-    private readonly path: string,
-    private readonly options: TargetOptions,
-  ) {
-    this.#partPath = partPathOf(path);
-  }
+  private constructor(
+    private readonly target: Target,
+    private readonly fd: number,
+    private readonly signal: AbortSignal,
+  ) {}
 
-  /** What an earlier try left. */
-  async held(): Promise<Held> {
-    let offset = 0;
-    const flags = O_RDONLY | O_NOFOLLOW | O_NONBLOCK;
-    const handle =
-      this.options.resumable && (await open(this.#partPath, flags).catch(() => undefined));
-    if (handle) {
-      try {
-        offset = (await handle.stat()).size;
-        this.#heldHash = await hashStart(handle, offset, this.options.signal);
-      } finally {
-        await handle.close();
-      }
-    }
-    return { offset, sha256: this.#heldHash.copy().digest('hex') };
-  }
-
-  async receive(
-    { offset, size: total }: { offset: number; size?: number },
-    chunks: AsyncIterable<Uint8Array>,
-  ): Promise<Stored> {
-    const partPath = this.#partPath;
-    const { label, resumable } = this.options;
-    const old = await stat(this.path).catch(ifMissing);
-    if (old && !old.isFile()) throw invalidArgument(`"${label}" exists and is not a regular file`);
-    await mkdir(dirname(this.path), { recursive: true });
+  /**
+   * Replaces the target with its part's first `keep` bytes and what `fill` adds. `fill` returns the
+   * SHA-256 that the whole must have. The caller has the claim on the target, and flushes its folder.
+   */
+  static async write(
+    target: Target,
+    keep: number,
+    signal: AbortSignal,
+    fill: (file: TargetFile) => Promise<string>,
+  ): Promise<{ size: number; sha256: string }> {
+    const { path, label, old, attributes } = target;
+    const part = partPathOf(path);
+    const earlier = keep > 0 ? await setAside(path) : undefined;
+    if (!earlier && target.mayHaveParts) await removeParts(path);
     // A private file's new contents are private from their first byte.
-    const handle = await claimPart(partPath, offset, old && (old.mode & 0o777) | 0o600);
+    const mode = attributes?.mode ?? old?.mode;
+    const fd = await create(part, mode && (mode & PERMISSIONS) | OWNER_READS_AND_WRITES);
+    const file = new TargetFile(target, fd, signal);
+    let own: BigIntStats | undefined;
+    const owns = async (): Promise<boolean> =>
+      (await fs.lstat(part, { bigint: true }).catch(ifMissing))?.ino === own?.ino;
     try {
-      const stored = await this.#fill(handle, offset, total, chunks);
-      if (old) await handle.chmod(old.mode & 0o777);
-      await handle.sync();
-      if (!(await this.#owns(handle))) {
+      own = await fs.fstat(fd, { bigint: true });
+      if (old) await keepOwner(fd, own, old);
+      if (earlier) await file.#takeOver(earlier, keep);
+      const sha256 = await fill(file);
+      checkDigest(file.#hash.digest('hex'), sha256, label);
+      await file.#settle();
+      if (mode !== undefined) await fs.fchmod(fd, mode & PERMISSIONS);
+      if (attributes) await fs.futimes(fd, new Date(), fs.secondsOf(attributes.modifiedMs));
+      await flushes.run(() => fs.fsync(fd));
+      if (!(await owns()))
         throw new MuxlineError('CANCELED', `Another process took over the transfer of "${label}"`);
-      }
-      await rename(partPath, this.path);
-      await syncFolder(dirname(this.path));
-      return stored;
+      await fs.rename(part, path);
+      return { size: file.size, sha256 };
     } catch (error) {
-      const useless = !resumable || error instanceof DamagedError || isOutOfSpace(error);
-      if (useless && (await this.#owns(handle))) await rm(partPath, { force: true });
+      const useless = !target.resumable || error instanceof DamagedError || isOutOfSpace(error);
+      await file.#settle().catch(() => {});
+      await file.#flushing?.catch(() => {});
+      if ((useless || file.size === 0) && (await owns()))
+        await (useless ? removeParts(path) : fs.unlink(part));
       throw error;
     } finally {
-      await handle.close();
+      await fs.close(fd);
     }
   }
 
-  async #fill(
-    handle: FileHandle,
-    offset: number,
-    total: number | undefined,
-    chunks: AsyncIterable<Uint8Array>,
-  ): Promise<Stored> {
-    const { label, onProgress } = this.options;
-    const { fillFile } = await import('./file-sink.js');
-    const check = new DigestCheck(offset === 0 ? createHash('sha256') : this.#heldHash, label);
-    let size = offset;
-    const count = (bytes: number): void => {
-      size += bytes;
-      if (total !== undefined && size > total) throw wrongSize(label, total);
-      onProgress?.({ bytes: size, total });
-    };
-    count(0);
-    await fillFile(chunks, check, count, handle.fd, offset);
-    const sha256 = check.finish();
-    if (total !== undefined && size < total) throw wrongSize(label, total);
-    return { path: label, size, sha256 };
+  /** The bytes must stay as they are. If it returns a promise, the next must wait for that. */
+  add(bytes: Uint8Array): Promise<void> | undefined {
+    this.#gather(bytes);
+    this.#hash.update(bytes);
+    const full = this.size - this.#writtenBytes >= WRITE_BYTES;
+    return full || this.#gathered.length >= WRITE_PIECES ? this.#write() : undefined;
   }
 
-  async #owns(handle: FileHandle): Promise<boolean> {
-    const named = await lstat(this.#partPath, { bigint: true }).catch(ifMissing);
-    return named?.ino === (await handle.stat({ bigint: true })).ino;
+  /** Adds a range of another file. If that has changed, the check at the end finds out. */
+  async copy(fd: number, from: number, size: number, copied?: (bytes: number) => void) {
+    for await (const block of fs.readBlocks(fd, from, from + size)) {
+      if (this.signal.aborted) throw canceledBy(this.signal);
+      this.#gather(block);
+      await this.#write();
+      this.#hash.update(block);
+      await this.#writing;
+      copied?.(block.length);
+    }
+  }
+
+  #gather(bytes: Uint8Array): void {
+    checkSize(this.size + bytes.length, this.target);
+    this.size += bytes.length;
+    this.#gathered.push(bytes);
+  }
+
+  /** Resolves when the write has begun. */
+  async #write(): Promise<void> {
+    await this.#writing;
+    this.#writing = handled(fs.writeAll(this.fd, this.#gathered, this.#writtenBytes));
+    this.#gathered = [];
+    this.#writtenBytes = this.size;
+    if (this.size < this.#flushAt) return;
+    // An error is reported to one flush alone, so the last waits for this one's outcome.
+    this.#flushAt = Number.POSITIVE_INFINITY;
+    const flushed = flushes.run(() => fs.fdatasync(this.fd));
+    this.#flushing = handled(
+      flushed.then(() => {
+        this.#flushAt = this.size + FLUSH_BYTES;
+      }),
+    );
+  }
+
+  async #settle(): Promise<void> {
+    if (this.size > this.#writtenBytes) await this.#write();
+    await this.#writing;
+    await this.#flushing;
+  }
+
+  /** The old part is never written to: another process may still have it open, and go on after our rename. */
+  async #takeOver(earlier: string, keep: number): Promise<void> {
+    const fd = await fs.open(earlier, fs.READING);
+    await this.copy(fd, 0, keep).finally(() => fs.close(fd));
+    await fs.unlink(earlier).catch(ifMissing);
   }
 }
 
-/**
- * Opens a new part file that holds the first `keep` bytes of the old one. It is never the old file
- * itself, which another process may still have open and could go on writing after our rename.
- * Where the file system can share blocks, the copy costs nothing.
- */
-async function claimPart(
-  path: string,
-  keep: number,
-  mode: number | undefined,
-): Promise<FileHandle> {
-  if (keep === 0) {
-    await rm(path, { force: true });
-    return open(path, O_WRONLY | O_CREAT | O_EXCL, mode);
-  }
-  const copy = partPathOf(`${path}${randomUUID()}`);
-  let handle: FileHandle | undefined;
+/** Makes room for a new part file, and returns where the old one is. */
+async function setAside(path: string): Promise<string | undefined> {
+  const part = partPathOf(path);
+  const longest = await longestPart(path);
+  if (longest?.path !== part) return longest?.path;
+  await fs.rename(part, partPathOf(part));
+  return partPathOf(part);
+}
+
+async function create(part: string, mode: number | undefined): Promise<number> {
   try {
-    await copyFile(path, copy, COPYFILE_EXCL | COPYFILE_FICLONE);
-    handle = await open(copy, O_WRONLY | O_NOFOLLOW);
-    await handle.truncate(keep);
-    await rename(copy, path);
-    return handle;
+    return await fs.open(part, NEW_FILE, mode);
   } catch (error) {
-    await handle?.close();
-    await rm(copy, { force: true });
-    // With no room for the copy, the next try starts afresh rather than failing in the same way.
-    if (isOutOfSpace(error)) await rm(path, { force: true });
-    throw error;
+    if (systemCode(error) === 'EEXIST') await fs.unlink(part);
+    else if (systemCode(error) === 'ENOENT') await makeFolders(dirname(part));
+    else throw error;
+    return fs.open(part, NEW_FILE, mode);
   }
 }
 
-function wrongSize(label: string, total: number): MuxlineError {
-  return new DamagedError('INVALID_ARGUMENT', `"${label}" does not have its stated ${total} bytes`);
-}
-
-/** Makes a rename last through a power cut, on systems where a folder can be opened. */
-async function syncFolder(path: string): Promise<void> {
-  const handle = await open(path, 'r').catch(() => undefined);
-  await handle?.sync().catch(() => {});
-  await handle?.close();
+/** Only root may give a file away, and others may choose among their own groups. */
+async function keepOwner(fd: number, own: BigIntStats, { uid, gid }: Stats): Promise<void> {
+  if (Number(own.uid) === uid && Number(own.gid) === gid) return;
+  await fs
+    .fchown(fd, uid, gid)
+    .catch(() => fs.fchown(fd, -1, gid))
+    .catch(() => {});
 }

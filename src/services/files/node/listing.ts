@@ -1,0 +1,153 @@
+// What a hub has under a path: its entries, those that match a pattern, and the part files among them.
+import { readdir } from 'node:fs/promises';
+import { posix } from 'node:path';
+import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
+import { MAX_GLOB_MATCHES, MAX_TIMER_MS } from '../../../wire/limits.js';
+import type { FileEntry } from '../messages.js';
+import { lstat } from './descriptors.js';
+import { diskError, systemCode } from './disk-error.js';
+import { isGlob, nameMatcher } from './globs.js';
+import { isBeingWritten, isPartName } from './parts.js';
+import { removeTree } from './removal.js';
+import { isPlainName, partsOf, type Root } from './root.js';
+import { below, type Found, startAt, walk } from './walk.js';
+
+/** Names that are matched between two turns of the event loop. */
+const MATCHED_AT_ONCE = 256;
+
+/** Throws unless it is a file or a folder. */
+export async function find(root: Root, path: string): Promise<Found> {
+  const found = await startAt(await root.resolve(path), partsOf(path).at(-1) ?? '', path);
+  if (found.type === 'other') throw invalidArgument(`"${path}" is not a regular file`);
+  return found;
+}
+
+/** As `find`, and tells whether the path itself is a link. */
+export async function describe(root: Root, path: string): Promise<FileEntry> {
+  const found = await find(root, path);
+  const link = found.name !== '' && (await lstat(await root.resolveEntry(path))).isSymbolicLink();
+  return entryOf({ ...found, link }, found.name);
+}
+
+function entryOf({ type, stats, link, error }: Found, name: string): FileEntry {
+  return {
+    name,
+    type,
+    size: type === 'file' ? (stats?.size ?? 0) : 0,
+    modifiedMs: Math.round(stats?.mtimeMs ?? 0),
+    link,
+    mode: stats && stats.mode & 0o777,
+    error: error?.message,
+  };
+}
+
+export async function* entriesOf(
+  root: Root,
+  path: string,
+  { recursive, parts }: { recursive?: boolean; parts?: boolean },
+): AsyncGenerator<FileEntry> {
+  const top = await find(root, path);
+  if (top.type === 'file' && !parts) yield await describe(root, path);
+  for await (const found of walk(root, top, { levels: recursive ? undefined : 1, parts })) {
+    if (found.depth === 0 && found.error) throw found.error;
+    if (found.depth > 0 && (!parts || found.error || isPartName(found.name)))
+      yield entryOf(found, found.path.slice(top.name.length + 1));
+  }
+}
+
+/** What the paths stand for. One that is there as it is written is no pattern. */
+export async function findAll(root: Root, paths: string[], signal: AbortSignal): Promise<Found[]> {
+  const all: Found[] = [];
+  const attempt = (path: string): Promise<Found> =>
+    find(root, path).catch((cause) => {
+      const name = posix.basename(path);
+      const error = diskError(`read ${root.name(path)}`, cause);
+      return {
+        name,
+        depth: 0,
+        path: name,
+        label: path,
+        real: '',
+        type: 'other',
+        link: false,
+        error,
+      };
+    });
+  for (const path of paths) {
+    const literal = await attempt(path);
+    const matches = literal.error && isGlob(path) ? await expand(root, path, signal) : [];
+    if (matches.length === 0) all.push(literal);
+    for (const match of matches) {
+      signal.throwIfAborted();
+      const found = await attempt(match);
+      // What a folder's transfer would leave out is left out here too.
+      const unreadable = systemCode(found.error?.cause) === 'EACCES';
+      all.push(unreadable ? found : { ...found, error: undefined });
+    }
+    checkCount(all.length);
+  }
+  return all;
+}
+
+async function expand(root: Root, pattern: string, signal: AbortSignal): Promise<string[]> {
+  let paths = [''];
+  for (const part of partsOf(pattern)) {
+    const matches = nameMatcher(part);
+    const next: string[] = [];
+    for (const folder of paths) {
+      signal.throwIfAborted();
+      const names = await root.resolve(folder).then(
+        (real) => readdir(real).catch(unlessAbsent),
+        () => [],
+      );
+      for (const [index, name] of names.entries()) {
+        if (isPlainName(name) && matches(name)) checkCount(next.push(below(folder, name)));
+        if ((index + 1) % MATCHED_AT_ONCE === 0) await new Promise(setImmediate);
+      }
+    }
+    paths = next;
+  }
+  return paths;
+}
+
+function unlessAbsent(error: unknown): string[] {
+  if (['ENOENT', 'ENOTDIR'].includes(systemCode(error) ?? '')) return [];
+  throw error;
+}
+
+function checkCount(count: number): void {
+  if (count <= MAX_GLOB_MATCHES) return;
+  const why = `The patterns match more than ${MAX_GLOB_MATCHES} paths. Get their folder instead`;
+  throw new MuxlineError('LIMIT_EXCEEDED', why);
+}
+
+/** Removes part files that have not grown for `afterMs`, now and then. Returns the function that stops it. */
+export function expireParts(root: Root, afterMs: number): () => Promise<void> {
+  const stop = new AbortController();
+  const { signal } = stop;
+  let timer: NodeJS.Timeout | undefined;
+  const sweep = async (): Promise<void> => {
+    try {
+      for await (const { name, real, link, stats } of walk(root, await find(root, ''), {
+        parts: true,
+      })) {
+        if (signal.aborted) return;
+        const old = stats && Date.now() - stats.mtimeMs > afterMs;
+        if (old && !link && isPartName(name) && !isBeingWritten(real))
+          await removeTree(real, name, { signal, failed: () => {} });
+      }
+    } catch {
+      // The folder cannot be read just now, and the next sweep tries again.
+    }
+    const again = (): void => {
+      sweeping = sweep();
+    };
+    if (!signal.aborted) timer = setTimeout(again, Math.min(afterMs / 2, MAX_TIMER_MS)).unref();
+  };
+  let sweeping = sweep();
+  return () => {
+    stop.abort();
+    clearTimeout(timer);
+    return sweeping;
+  };
+}

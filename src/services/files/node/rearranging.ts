@@ -1,0 +1,78 @@
+// Removing and moving what a hub has.
+import { readdir, readlink, rmdir, stat } from 'node:fs/promises';
+import { dirname, isAbsolute, join, posix, resolve } from 'node:path';
+import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
+import { flushFolder, lstat, rename, unlink } from './descriptors.js';
+import { diskError, ifMissing } from './disk-error.js';
+import { isPartName, removeParts } from './parts.js';
+import { removeTree } from './removal.js';
+import { holds, partsOf, type Root } from './root.js';
+import { makeFolders } from './target-file.js';
+
+export async function remove(
+  root: Root,
+  path: string,
+  recursive: boolean,
+  signal: AbortSignal,
+): Promise<void> {
+  const name = posix.basename(path);
+  if (isPartName(name)) return unlink(join(await root.resolve(posix.dirname(path)), name));
+  const entry = await root.resolveEntry(path);
+  const hadParts = await removeParts(entry);
+  const stats = await (hadParts ? lstat(entry).catch(ifMissing) : lstat(entry));
+  if (!stats?.isDirectory()) return stats && unlink(entry);
+  // A folder that is listed as empty may still hold part files.
+  if (!recursive && !(await readdir(entry).catch(() => [''])).every(isPartName))
+    return rmdir(entry);
+  let failure: MuxlineError | undefined;
+  await removeTree(entry, partsOf(path).join('/'), {
+    signal,
+    failed: (inner, error) => {
+      failure ??= diskError(`remove ${root.name(inner)}`, error);
+    },
+  });
+  if (failure) throw failure;
+}
+
+/** Returns where it now is. */
+export async function move(root: Root, from: string, to: string): Promise<string> {
+  const source = await root.resolveEntry(from);
+  const parts = partsOf(to);
+  await checkLinks(root, source, source, from);
+  if (to.endsWith('/') || (await stat(await root.resolve(to)).catch(ifMissing))?.isDirectory())
+    parts.push(partsOf(from).at(-1) as string);
+  const label = parts.join('/');
+  const target = await root.resolveEntry(label);
+  if (target !== source && holds(source, target))
+    throw invalidArgument(`"${from}" cannot be moved into itself`);
+  await makeFolders(dirname(target));
+  await rename(source, target);
+  await removeParts(source);
+  for (const folder of new Set([dirname(target), dirname(source)])) await flushFolder(folder);
+  return label;
+}
+
+/**
+ * A transfer checks each folder once. If a link that leads outside could be moved, it could take that
+ * folder's place afterwards. So only links move whose meaning stays the same, and inside the root.
+ */
+async function checkLinks(root: Root, top: string, path: string, label: string): Promise<void> {
+  const stats = await lstat(path);
+  if (stats.isSymbolicLink()) {
+    const text = await readlink(path);
+    const within = isAbsolute(text) ? root.path : top;
+    const target = resolve(dirname(path), text);
+    const real = await root.follow(path, label).catch(() => undefined);
+    const climbsOut =
+      !isAbsolute(text) &&
+      !holds(top, resolve(dirname(path), /^(\.\.?\/)*/.exec(`${text}/`)?.[0] ?? ''));
+    if (real !== undefined && holds(within, target) && holds(within, real) && !climbsOut) return;
+    const why = `"${label}" cannot be moved: it is a symbolic link to something that does not move with it`;
+    throw new MuxlineError('FORBIDDEN', why);
+  }
+  if (!stats.isDirectory()) return;
+  for (const inner of await readdir(path, { withFileTypes: true })) {
+    if (inner.isDirectory() || inner.isSymbolicLink())
+      await checkLinks(root, top, join(path, inner.name), `${label}/${inner.name}`);
+  }
+}

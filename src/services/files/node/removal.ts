@@ -1,0 +1,65 @@
+// Removing a folder with what it holds. No link is followed, and one failure does not stop the rest.
+import { readdir, rmdir } from 'node:fs/promises';
+import { sep } from 'node:path';
+import { canceledBy } from '../../../dispatcher/abort.js';
+import { lstat, unlink } from './descriptors.js';
+import { systemCode } from './disk-error.js';
+
+const AT_ONCE = 32;
+
+/** Each `path` is the one given to `removeTree`, with what lies below it added. */
+export interface Removal {
+  signal: AbortSignal;
+  dryRun?: boolean;
+  /** What stays, and with it the folders that it is in. */
+  spared?(path: string, isFolder: boolean, real: string): boolean;
+  /** It may return a promise to be waited for. */
+  removed?(path: string, isFolder: boolean): unknown;
+  failed(path: string, error: unknown): unknown;
+}
+
+export async function removeTree(real: string, path: string, removal: Removal): Promise<void> {
+  const stats = await lstat(real).catch(() => undefined);
+  await remove(Buffer.from(real), path, stats?.isDirectory() === true, removal);
+}
+
+/** Returns whether it is gone. Paths are bytes, since a name need not be UTF-8. */
+async function remove(
+  real: Buffer,
+  path: string,
+  isFolder: boolean,
+  removal: Removal,
+): Promise<boolean> {
+  if (removal.signal.aborted) throw canceledBy(removal.signal);
+  if (removal.spared?.(path, isFolder, String(real))) return false;
+  try {
+    if (isFolder && !(await empty(real, path, removal))) return false;
+    if (!removal.dryRun) await (isFolder ? rmdir(real) : unlink(real));
+  } catch (error) {
+    if (systemCode(error) === undefined) throw error;
+    if (systemCode(error) === 'ENOENT') return true;
+    await removal.failed(path, error);
+    return false;
+  }
+  await removal.removed?.(path, isFolder);
+  return true;
+}
+
+async function empty(real: Buffer, path: string, removal: Removal): Promise<boolean> {
+  const names = await readdir(real, 'buffer');
+  let all = true;
+  for (let at = 0; at < names.length; at += AT_ONCE) {
+    const folders: [Buffer, string][] = [];
+    const removeUnlessFolder = async (name: Buffer): Promise<void> => {
+      const inner: [Buffer, string] = [
+        Buffer.concat([real, Buffer.from(sep), name]),
+        `${path}/${name}`,
+      ];
+      if ((await lstat(inner[0]).catch(() => undefined))?.isDirectory()) folders.push(inner);
+      else if (!(await remove(...inner, false, removal))) all = false;
+    };
+    await Promise.all(names.slice(at, at + AT_ONCE).map(removeUnlessFolder));
+    for (const inner of folders) if (!(await remove(...inner, true, removal))) all = false;
+  }
+  return all;
+}

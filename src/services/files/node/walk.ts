@@ -1,0 +1,125 @@
+// Goes through a folder and all below it, for listings and for transfers. It holds the names of the
+// folders that it is in, and nothing else. What goes wrong with one entry is noted on that entry.
+import type { Stats } from 'node:fs';
+import { readdir, stat } from 'node:fs/promises';
+import { sep } from 'node:path';
+import type { MuxlineError } from '../../../wire/errors.js';
+import type { FileEntry } from '../messages.js';
+import { lstat } from './descriptors.js';
+import { diskError, systemCode } from './disk-error.js';
+import type { Excluded } from './globs.js';
+import { isPartName } from './parts.js';
+import { type Disk, isPlainName } from './root.js';
+
+/** Entries that are looked at together, while those before them are used. */
+const BATCH = 64;
+
+export interface Found {
+  name: string;
+  /** 0 for what was asked for. */
+  depth: number;
+  /** From the name of what was asked for on. */
+  path: string;
+  /** What errors call it. */
+  label: string;
+  /** Where it is, with every link followed. */
+  real: string;
+  type: FileEntry['type'];
+  link: boolean;
+  /** Undefined if the type is `other`. */
+  stats?: Stats;
+  /** Why it, or what it holds, cannot be read. */
+  error?: MuxlineError;
+}
+
+export interface WalkOptions {
+  /** How many levels of folders to enter. */
+  levels?: number;
+  excluded?: Excluded;
+  parts?: boolean;
+  order?: (names: string[]) => string[];
+}
+
+export function below(folder: string, name: string): string {
+  return folder === '' || folder.endsWith('/') ? folder + name : `${folder}/${name}`;
+}
+
+/** Where a walk starts. Throws if it is not there. */
+export async function startAt(real: string, name: string, label: string): Promise<Found> {
+  const start = { name, depth: 0, path: name, label, real, link: false };
+  return described({ ...start, type: 'other' }, await stat(real));
+}
+
+function described(found: Found, stats: Stats): Found {
+  if (stats.isFile() || stats.isDirectory()) {
+    found.type = stats.isFile() ? 'file' : 'folder';
+    found.stats = stats;
+  }
+  return found;
+}
+
+async function look(disk: Disk, folder: Found, name: string): Promise<Found> {
+  const found: Found = {
+    name,
+    depth: folder.depth + 1,
+    path: `${folder.path}/${name}`,
+    label: below(folder.label, name),
+    real: folder.real + sep + name,
+    type: 'other',
+    link: false,
+    stats: undefined,
+  };
+  try {
+    const stats = await lstat(found.real);
+    if (!stats.isSymbolicLink()) return described(found, stats);
+    const real = await disk.follow(found.real, found.label);
+    return described({ ...found, real, link: true }, await stat(real));
+  } catch (error) {
+    // It has gone, its name is not UTF-8, or it is a link that is broken or leads outside.
+    const absent = ['ENOENT', 'ELOOP', 'ENOTDIR', undefined].includes(systemCode(error));
+    return absent ? found : { ...found, error: diskError(`read ${disk.name(found.label)}`, error) };
+  }
+}
+
+/** Each folder comes just before what it holds. Links to folders are not entered, since they may loop. */
+export async function* walk(
+  disk: Disk,
+  start: Found,
+  { levels = Number.POSITIVE_INFINITY, excluded, parts, order = byName }: WalkOptions,
+): AsyncGenerator<Found> {
+  const enter = (folder: Found, names: string[]): (() => Promise<Found[]>) => {
+    let at = 0;
+    const fetch = (): Promise<Found[]> => {
+      at += BATCH;
+      return Promise.all(names.slice(at - BATCH, at).map((name) => look(disk, folder, name)));
+    };
+    let ahead = fetch();
+    return async () => {
+      const batch = await ahead;
+      ahead = fetch();
+      return batch.reverse();
+    };
+  };
+  const shown = (name: string): boolean =>
+    isPlainName(name) || (parts === true && isPartName(name));
+  const stack = [{ batch: [start], more: async (): Promise<Found[]> => [] }];
+  for (let level = stack.at(-1); level; level = stack.at(-1)) {
+    if (level.batch.length === 0) level.batch = await level.more();
+    const found = level.batch.pop();
+    if (!found) stack.pop();
+    if (!found || excluded?.(found.path, found.type === 'folder' && !found.link)) continue;
+    if (found.type === 'folder' && !found.link && found.depth < levels) {
+      try {
+        const names = order((await readdir(found.real)).filter(shown));
+        stack.push({ batch: [], more: enter(found, names) });
+      } catch (error) {
+        found.error = diskError(`read ${disk.name(found.label)}`, error);
+      }
+    }
+    yield found;
+  }
+}
+
+function byName(names: string[]): string[] {
+  return names.sort();
+}
