@@ -10,7 +10,7 @@ import { createHub } from '../../src/index.js';
 import { rowsOf } from '../entrants.js';
 import { browserBundle } from '../rig/bundle.js';
 import { certificates } from '../rig/certificates.js';
-import { launchChromium, transferInPage, writePage } from '../rig/chromium.js';
+import { launchChromium, runInBrowser, transferInPage, writePage } from '../rig/chromium.js';
 import { startNginx } from '../rig/nginx.js';
 import { writeRandomFile } from '../rig/random-file.js';
 import { type Benchmark, type Figures, percentile } from '../table.js';
@@ -71,7 +71,7 @@ async function watchMemory(context: BrowserContext): Promise<() => number> {
   };
 }
 
-function files(size: number): Promise<Figures> {
+function files(size: number, unwatched = false): Promise<Figures> {
   return inFolder(async (folder) => {
     const local = join(folder, 'scan.nii');
     const digest = await writeRandomFile(local, size);
@@ -81,7 +81,7 @@ function files(size: number): Promise<Figures> {
       const figures: Figures = {};
       for (const way of ['Up', 'Down']) {
         const peak = await watchMemory(browser);
-        const { sha256, ms, pingsMs } = await transferInPage(page, TOKEN, way === 'Up');
+        const { sha256, ms, pingsMs } = await transferInPage(page, TOKEN, way === 'Up', unwatched);
         figures[`${way}, MB/s`] = size / 1000 / ms;
         figures[`${way}: ping p50, ms`] = percentile(pingsMs, 0.5);
         figures[`${way}: peak, MB`] = peak();
@@ -93,7 +93,7 @@ function files(size: number): Promise<Figures> {
 }
 
 /** What the browser's WebSocket can do here, with no file, hash or multiplexing. */
-async function bareSocket(size: number): Promise<Figures> {
+async function bareSocket(size: number, unwatched = false): Promise<Figures> {
   const server = new WebSocketServer({ host: '127.0.0.1', port: 0 });
   await once(server, 'listening');
   const chunk = Buffer.alloc(CHUNK_BYTES);
@@ -102,8 +102,8 @@ async function bareSocket(size: number): Promise<Figures> {
       left > 0 ? socket.send(chunk, () => send(left - CHUNK_BYTES)) : socket.send('end');
     socket.on('message', (text, binary) => binary || send(Number(text)));
   });
-  const timeBothWays = async ([total, step]: readonly [number, number]): Promise<Figures> => {
-    const socket = Object.assign(new WebSocket('/muxline'), { binaryType: 'arraybuffer' });
+  const timeBothWays = async ([total, step, url]: [number, number, string]): Promise<Figures> => {
+    const socket = Object.assign(new WebSocket(url), { binaryType: 'arraybuffer' });
     await new Promise((resolve) => socket.addEventListener('open', resolve));
     const rate = async (up: number): Promise<number> => {
       const start = performance.now();
@@ -118,7 +118,12 @@ async function bareSocket(size: number): Promise<Figures> {
     return { 'Up, MB/s': await rate(total), 'Down, MB/s': await rate(0) };
   };
   return onPage((server.address() as AddressInfo).port, (page) =>
-    page.evaluate(timeBothWays, [size, CHUNK_BYTES] as const),
+    runInBrowser(
+      page,
+      timeBothWays,
+      [size, CHUNK_BYTES, new URL('/muxline', page.url()).href],
+      unwatched,
+    ),
   ).finally(() => server.close());
 }
 
@@ -171,10 +176,20 @@ export const browser: Benchmark[] = [
   {
     id: 'browser/files',
     title: 'A file up and down in Chromium, through nginx with TLS',
+    baseline: 'bare WebSocket, 100 MB from memory',
     rows: {
       'Muxline, 100 MB': () => files(100e6),
       'Muxline, 500 MB': () => files(500e6),
       'bare WebSocket, 100 MB from memory': () => bareSocket(100e6),
+    },
+  },
+  {
+    id: 'browser/unwatched',
+    title: 'The same with 500 MB, where the driver does not copy each message',
+    baseline: 'bare WebSocket, from memory',
+    rows: {
+      Muxline: () => files(500e6, true),
+      'bare WebSocket, from memory': () => bareSocket(500e6, true),
     },
   },
   {

@@ -1,6 +1,7 @@
 // Files, data and apps stay with their hub. A peer reaches another hub's by putting `HUB/` in front,
 // and its own hub, having checked its scopes, passes the call or the stream on.
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
+import { PassedOn } from '../dispatcher/streams.js';
 import { invalidArgument, MuxlineError } from '../wire/errors.js';
 import type { Caller } from './caller.js';
 import type { HubInfo } from './control/messages.js';
@@ -94,5 +95,7 @@ export async function relayStream(
 }
 
 function failureOf(hub: OtherHub, error: MuxlineError): MuxlineError {
+  // By this a peer knows a hub of an earlier release.
+  if (error.code === 'NO_HANDLER') return new PassedOn(error.code, error.message);
   return isEnding(error) ? peerLost(hub, 'hub', error) : error;
 }

@@ -10,6 +10,11 @@ import type { SessionContext } from './context.js';
 /** A sink earns its window: one that stalls early has tied up little of the pool. */
 const WINDOW_PER_BYTE_TAKEN = 16;
 
+/** With this much waiting, the sink is what sets the speed. */
+const BACKLOG_BYTES = 1024 * 1024;
+/** Then this share of the sender's wish still fills the link. More would only wait here, in memory. */
+const BACKLOGGED_SHARE = 1 / 3;
+
 const JOINED_BYTES = 1024 * 1024;
 
 export interface Sink {
@@ -33,6 +38,8 @@ export class Inflow {
   #window = STREAM_FLOOR_BYTES;
   #credit = STREAM_FLOOR_BYTES;
   #wanted = STREAM_FLOOR_BYTES;
+  /** The count of bytes received at which the last backlog is forgotten. */
+  #backloggedUntil = 0;
 
   constructor(
     private readonly context: SessionContext,
@@ -130,7 +137,9 @@ export class Inflow {
     if (this.size !== undefined && this.receivedBytes + this.#credit >= this.size) return;
     const queued = this.#queue.length;
     const earned = WINDOW_PER_BYTE_TAKEN * (this.receivedBytes - queued);
-    const target = Math.max(STREAM_FLOOR_BYTES, Math.min(this.#wanted, earned));
+    if (queued > BACKLOG_BYTES) this.#backloggedUntil = this.receivedBytes + 16 * this.#wanted;
+    const share = this.receivedBytes < this.#backloggedUntil ? BACKLOGGED_SHARE : 1;
+    const target = Math.max(STREAM_FLOOR_BYTES, Math.min(Math.ceil(share * this.#wanted), earned));
     if (target < this.#window) this.#shrink(Math.max(target, this.#credit + queued));
     else if (queued === 0) this.#grow(target);
     const bytes = this.#window - this.#credit - queued;

@@ -9,9 +9,11 @@ export interface ByteOps {
   decode(bytes: Uint8Array, start: number, end: number): string;
 }
 
+export type Allocator = Pick<ByteOps, 'alloc'>;
+
 export const NO_BYTES: Uint8Array = new Uint8Array(0);
 
-export function copyOf(ops: ByteOps, bytes: Uint8Array): Uint8Array {
+export function copyOf(ops: Allocator, bytes: Uint8Array): Uint8Array {
   const copy = ops.alloc(bytes.length);
   copy.set(bytes);
   return copy;

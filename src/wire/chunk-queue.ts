@@ -1,10 +1,10 @@
 import { Fifo } from '../base/fifo.js';
-import { type ByteOps, copyOf } from './byte-ops.js';
+import { type Allocator, copyOf } from './byte-ops.js';
 import { GrowingBytes } from './growing-bytes.js';
 import { TINY_CHUNK_BYTES } from './limits.js';
 
 /** The chunk itself, or a copy if keeping it would keep a much larger read alive. */
-export function keepable(ops: ByteOps, chunk: Uint8Array): Uint8Array {
+export function keepable(ops: Allocator, chunk: Uint8Array): Uint8Array {
   return 4 * chunk.length < chunk.buffer.byteLength ? copyOf(ops, chunk) : chunk;
 }
 
@@ -14,7 +14,7 @@ export class ChunkQueue {
   readonly #chunks = new Fifo<Uint8Array>();
   readonly #tiny: GrowingBytes;
 
-  constructor(private readonly ops: ByteOps) {
+  constructor(private readonly ops: Allocator) {
     this.#tiny = new GrowingBytes(ops);
   }
 

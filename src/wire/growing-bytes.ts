@@ -1,4 +1,4 @@
-import { type ByteOps, NO_BYTES } from './byte-ops.js';
+import { type Allocator, NO_BYTES } from './byte-ops.js';
 
 /**
  * Bytes that grow at the back and are dropped at the front, in linear time overall. Nothing is
@@ -9,7 +9,7 @@ export class GrowingBytes {
   #start = 0;
   #end = 0;
 
-  constructor(private readonly ops: ByteOps) {}
+  constructor(private readonly ops: Allocator) {}
 
   get length(): number {
     return this.#end - this.#start;

@@ -102,6 +102,8 @@ test.each([
   'get',
   'ls',
   'rm',
+  'mv',
+  'mkdir',
   'ping',
   'tune',
   'request',

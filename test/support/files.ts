@@ -25,3 +25,26 @@ export const treeOf = (folder) =>
   readdirSync(folder, { recursive: true })
     .sort()
     .map((path) => [path, statSync(`${folder}/${path}`).isFile() && hashOf(`${folder}/${path}`)]);
+
+/** Every path below the folder, without following links. */
+export const namesIn = (folder) =>
+  readdirSync(folder, { withFileTypes: true })
+    .flatMap((entry) => [
+      entry.name,
+      ...(entry.isDirectory() ? namesIn(`${folder}/${entry.name}`) : []).map(
+        (name) => `${entry.name}/${name}`,
+      ),
+    ])
+    .sort();
+
+/** For a test that holds for `put` and `get` alike: `copy(name)` takes `from/name` to `to/name`. */
+export async function eachWay(verb) {
+  const given = await setUp();
+  const { root, local } = given;
+  const [from, to] = verb === 'put' ? [local, root] : [root, local];
+  const copy = (name, options = {}, { files } = given) =>
+    verb === 'put'
+      ? files.put(`${local}/${name}`, name, options)
+      : files.get(name, `${local}/${name}`, options);
+  return { ...given, from, to, copy };
+}

@@ -22,8 +22,8 @@ export function primeAllocator(): void {
   Buffer.allocUnsafeSlow(PRIMER_BYTES);
 }
 
-/** Half of what would count as a full heap. */
-const SWEEP_BYTES = 4 * 1024 * 1024;
+/** What one sweep frees is counted only at the next, so this is under half of the 8 MB below. */
+const SWEEP_BYTES = 3 * 1024 * 1024;
 /** A sweep of little but buffers takes a tenth of this. One that takes longer makes the next wait. */
 const CHEAP_SWEEP_MS = 1;
 const LONGEST_WAIT_BYTES = 64 * SWEEP_BYTES;

@@ -53,7 +53,7 @@ export interface DiskTransfers {
 
 /** What each entry point passes in. */
 export interface FilesPlatform<Readable> extends Pick<ServicePlatform<Readable>, 'pipe'> {
-  hash(): Hash | Promise<Hash>;
+  hash(): Hash;
   disk?(): Promise<DiskTransfers>;
 }
 
@@ -89,7 +89,7 @@ export class Files<Readable> {
     const reader = openSource(source, () => {});
     const all = async () => ({
       offset: 0,
-      hash: await this.platform.hash(),
+      hash: this.platform.hash(),
       chunks: chunksOf(reader),
     });
     try {
@@ -131,13 +131,13 @@ export class Files<Readable> {
   async #download(remote: string, destination: Destination, options: CopyOptions) {
     const writer = new StreamWriter(destination);
     const fill: Receive = async ({ size: total }, chunks) => {
-      const hash = await this.platform.hash();
+      const hash = this.platform.hash();
       let bytes = 0;
       options.onProgress?.({ bytes, total });
       const sha256 = await untilDigest(chunks, async (part) => {
         hash.update(part);
         bytes += part.length;
-        await writer.write(part);
+        await writer.writeBehind(part);
         options.onProgress?.({ bytes, total });
       });
       checkDigest(hex(hash.digest()), sha256, remote);

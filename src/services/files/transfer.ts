@@ -28,7 +28,7 @@ export interface EntryReport {
   /** From the source's own name on, with `/` between its parts. */
   path: string;
   /** As in a listing. */
-  type: messages.FileEntry['type'];
+  type: 'file' | 'folder' | 'other';
   /** What is `same` was there already. What is `skipped` is neither a file nor a folder. */
   outcome: 'copied' | 'same' | 'skipped' | 'deleted' | 'failed';
   /** Why it has failed. */

@@ -105,6 +105,7 @@ test.each(of('sh').filter(({ code }) => !code.startsWith('curl')))(
     const { ca, cert, key } = await certificates();
     const cwd = folderOf({
       'README.md': 'a',
+      'docs/page.md': 'a page',
       'scan.nii': 'b',
       'authority.crt': ca,
       'hub.crt': cert,

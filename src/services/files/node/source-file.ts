@@ -3,15 +3,35 @@ import { createHash, type Hash } from 'node:crypto';
 import type { Stats } from 'node:fs';
 import { canceledBy } from '../../../dispatcher/abort.js';
 import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
+import { Slots } from '../../slots.js';
 import type { Held } from '../messages.js';
 import type { Remainder } from '../transfer.js';
 import { close, fstat, open, READING, read, readBlocks } from './descriptors.js';
+import { type Head, scoutHead } from './scout.js';
 
 /** A file below this size is read, compared and sent in one piece. */
 export const HEAD_BYTES = 128 * 1024;
 
 export function sha256Of(bytes: Uint8Array): string {
   return createHash('sha256').update(bytes).digest('hex');
+}
+
+/** Files that are open for their heads, in all transfers. */
+const opened = new Slots(16);
+
+/** The hash of a file's first `HEAD_BYTES`. With `unless`, also its bytes, if it is shorter and has another hash. */
+export async function headOf(path: string, label: string, unless?: string): Promise<Head> {
+  const read = async (file: SourceFile): Promise<Head> => {
+    const bytes = await file.head();
+    const head = { sha256: sha256Of(bytes), length: bytes.length };
+    if (bytes.length === HEAD_BYTES || (unless ?? head.sha256) === head.sha256) return head;
+    await file.checkUnchanged();
+    return { ...head, bytes };
+  };
+  return (
+    (await scoutHead({ path, most: HEAD_BYTES, unless })) ??
+    opened.run(() => SourceFile.use(path, label, read))
+  );
 }
 
 export class SourceFile {

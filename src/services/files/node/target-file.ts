@@ -1,7 +1,7 @@
 // A file being received. Its bytes go to a part file, which takes the file's name only when it is whole,
 // checked and on disk.
 import { createHash } from 'node:crypto';
-import type { BigIntStats, Stats } from 'node:fs';
+import type { BigIntStats } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { canceledBy } from '../../../dispatcher/abort.js';
@@ -12,6 +12,7 @@ import { checkDigest, DamagedError } from '../digest.js';
 import * as fs from './descriptors.js';
 import { ifMissing, isOutOfSpace, systemCode } from './disk-error.js';
 import { longestPart, NEW_FILE, partPathOf, removeParts } from './parts.js';
+import type { Facts } from './scout.js';
 
 /** Pieces are gathered into one write of about this much, while the write before is under way. */
 const WRITE_BYTES = 512 * 1024;
@@ -36,7 +37,7 @@ export interface Target {
   /** The path as the user knows it. */
   label: string;
   /** What is there now. */
-  old: Stats | undefined;
+  old: Facts | undefined;
   /** False if it is known that no earlier try has left anything. */
   mayHaveParts: boolean;
   /** Whether to keep the part file if the transfer is interrupted. */
@@ -45,7 +46,7 @@ export interface Target {
   attributes?: Attributes;
 }
 
-export function checkReplaceable(old: Stats | undefined, label: string): void {
+export function checkReplaceable(old: Facts | undefined, label: string): void {
   if (old && !old.isFile()) throw invalidArgument(`"${label}" exists and is not a regular file`);
 }
 
@@ -202,7 +203,7 @@ async function create(part: string, mode: number | undefined): Promise<number> {
 }
 
 /** Only root may give a file away, and others may choose among their own groups. */
-async function keepOwner(fd: number, own: BigIntStats, { uid, gid }: Stats): Promise<void> {
+async function keepOwner(fd: number, own: BigIntStats, { uid, gid }: Facts): Promise<void> {
   if (Number(own.uid) === uid && Number(own.gid) === gid) return;
   await fs
     .fchown(fd, uid, gid)

@@ -1,18 +1,17 @@
 // Goes through a folder and all below it, for listings and for transfers. It holds the names of the
 // folders that it is in, and nothing else. What goes wrong with one entry is noted on that entry.
-import type { Stats } from 'node:fs';
 import { readdir, stat } from 'node:fs/promises';
 import { sep } from 'node:path';
 import type { MuxlineError } from '../../../wire/errors.js';
 import type { FileEntry } from '../messages.js';
-import { lstat } from './descriptors.js';
 import { diskError, systemCode } from './disk-error.js';
 import type { Excluded } from './globs.js';
 import { isPartName } from './parts.js';
 import { type Disk, isPlainName } from './root.js';
+import { type Facts, factsOf } from './scout.js';
 
 /** Entries that are looked at together, while those before them are used. */
-const BATCH = 64;
+const BATCH = 128;
 
 export interface Found {
   name: string;
@@ -27,7 +26,7 @@ export interface Found {
   type: FileEntry['type'];
   link: boolean;
   /** Undefined if the type is `other`. */
-  stats?: Stats;
+  stats?: Facts;
   /** Why it, or what it holds, cannot be read. */
   error?: MuxlineError;
 }
@@ -50,7 +49,7 @@ export async function startAt(real: string, name: string, label: string): Promis
   return described({ ...start, type: 'other' }, await stat(real));
 }
 
-function described(found: Found, stats: Stats): Found {
+function described(found: Found, stats: Facts): Found {
   if (stats.isFile() || stats.isDirectory()) {
     found.type = stats.isFile() ? 'file' : 'folder';
     found.stats = stats;
@@ -70,7 +69,8 @@ async function look(disk: Disk, folder: Found, name: string): Promise<Found> {
     stats: undefined,
   };
   try {
-    const stats = await lstat(found.real);
+    const stats = await factsOf(found.real);
+    if (!stats) return found;
     if (!stats.isSymbolicLink()) return described(found, stats);
     const real = await disk.follow(found.real, found.label);
     return described({ ...found, real, link: true }, await stat(real));

@@ -1,5 +1,4 @@
 // One file at the receiver: say what is there already, answer the sender's questions, and store what comes.
-import type { Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { Slots } from '../../../slots.js';
 import { DamagedError } from '../../digest.js';
@@ -8,7 +7,8 @@ import { close, open, READING } from '../descriptors.js';
 import type { Outlet } from '../outlet.js';
 import { claim, heldFor, longestPart, removeParts } from '../parts.js';
 import type { Disk } from '../root.js';
-import { SourceFile, sha256Of } from '../source-file.js';
+import type { Facts } from '../scout.js';
+import { headOf, SourceFile } from '../source-file.js';
 import { type Attributes, checkReplaceable, checkSize, TargetFile } from '../target-file.js';
 import { Chunker, MAX_CHUNKS, recordOf } from './chunks.js';
 import { FolderFlushes } from './finishing.js';
@@ -34,7 +34,7 @@ export type Fill = (
 
 /** What the files of one transfer share. */
 export class Receiving {
-  readonly looking = new Slots(16);
+  readonly looking = new Slots(128);
   readonly hashing = new Slots(2);
   readonly signing = new Slots(1);
   /** Files that have begun to arrive, and are not yet in place. */
@@ -61,7 +61,7 @@ export class IncomingFile {
   readonly questions = new Set<'hash' | 'sign'>();
   /** The sender has no use for more of the signature. */
   enough = false;
-  #old: Stats | undefined;
+  #old: Facts | undefined;
   /** Whether the sender has been told of the old file, and so may copy from it. */
   #compared = false;
   readonly #attributes: Attributes | undefined;
@@ -92,13 +92,16 @@ export class IncomingFile {
       (await claim(place.real, place.label, tasks.stop))();
       this.held = await heldFor(place.real, tasks.signal);
     }
-    const head = alike
-      ? await this.#readOld(async (file) => sha256Of(await file.head()))
-      : undefined;
+    const head = alike ? await headOf(place.real, place.label).catch(() => undefined) : undefined;
     this.#compared = old !== undefined && !options.blind;
     if (this.#compared) this.questions.add('hash').add('sign');
     this.offered = true;
-    const offer = { id, size: this.#compared ? old?.size : undefined, head, held: this.held };
+    const offer = {
+      id,
+      size: this.#compared ? old?.size : undefined,
+      head: head?.sha256,
+      held: this.held,
+    };
     receiving.outlet.say({ type: 'offer', ...offer });
     return undefined;
   }
@@ -138,9 +141,9 @@ export class IncomingFile {
 
   /** The sender has found the old file to be the same. */
   async same(sha256: string): Promise<Outcome> {
-    const { options, looking, flushes } = this.receiving;
+    const { options, flushes } = this.receiving;
     if (!this.#compared) throw new DamagedError('INVALID_ARGUMENT', 'There is no such file here');
-    const outcome = await looking.run(() => this.#keep(sha256));
+    const outcome = await this.#keep(sha256);
     // The try that stored it may have ended before this.
     if (!options.dryRun) await flushes.flush(dirname(this.place.real));
     return outcome;
@@ -200,7 +203,7 @@ export class IncomingFile {
   async #keep(sha256: string | undefined): Promise<Outcome> {
     const { real, label, mayHaveParts } = this.place;
     const { tasks, options } = this.receiving;
-    const old = this.#old as Stats;
+    const old = this.#old as Facts;
     if (!options.dryRun) {
       if (this.#attributes) await setAttributes(real, old, this.#attributes);
       if (mayHaveParts !== false) {

@@ -3,7 +3,7 @@ import type { Hash } from 'node:crypto';
 import { Slots } from '../../../slots.js';
 import { type Deferred, deferred } from '../../../waiting.js';
 import type { Outlet } from '../outlet.js';
-import { HEAD_BYTES, SourceFile, sha256Of } from '../source-file.js';
+import { HEAD_BYTES, headOf, SourceFile } from '../source-file.js';
 import type { Found } from '../walk.js';
 import { Chunker, leastFor, MAX_CHUNKS, mostChunks, RECORD_BYTES, Signature } from './chunks.js';
 import { type FromSender, type Listed, type Offer, outOfPlace, type Watcher } from './messages.js';
@@ -31,7 +31,8 @@ interface Heard {
 
 /** What the files of one transfer share. */
 export class Sending {
-  readonly small = new Slots(16);
+  /** In bytes. A file counts as 16 KiB at least. */
+  readonly heads = new Slots(2 * 1024 * 1024);
   readonly hashing = new Slots(2);
   readonly signatures = new Slots(MAX_CHUNKS);
   /** The next file is opened while one is sent. */
@@ -92,8 +93,10 @@ export class OutgoingFile {
       Math.min(oldSize, rest) >= SMALLEST_EDITED && oldSize <= LARGEST_OLD_RATIO * rest;
     const inOnePiece = size < HEAD_BYTES && !edited && !held && !dryRun;
     if (head !== undefined || inOnePiece) {
-      const found = await this.#open(sending.small, (file) =>
-        this.#tryHead(file, head, inOnePiece),
+      const tryHead = () => this.#tryHead(head, inOnePiece);
+      const found = await sending.heads.run(
+        tryHead,
+        Math.min(Math.max(size, 16 * 1024), HEAD_BYTES),
       );
       if (found === 'settled' || (found === 'starts alike' && (await this.#isSame()))) return;
     }
@@ -113,21 +116,17 @@ export class OutgoingFile {
   }
 
   async #tryHead(
-    file: SourceFile,
     theirs: string | undefined,
     inOnePiece: boolean,
   ): Promise<'settled' | 'starts alike' | 'differs'> {
-    const { id, sending } = this;
-    const head = await file.head();
-    const sha256 = sha256Of(head);
-    if (head.length === HEAD_BYTES) return sha256 === theirs ? 'starts alike' : 'differs';
-    if (sha256 === theirs) {
-      sending.outlet.say({ type: 'same', id, sha256 });
-    } else {
-      if (!inOnePiece) return 'differs';
-      await file.checkUnchanged();
-      sending.outlet.say({ type: 'whole', id, size: head.length, sha256 }, head);
-    }
+    const { id, found, sending } = this;
+    this.#check();
+    const unless = inOnePiece ? (theirs ?? '') : undefined;
+    const { sha256, length, bytes } = await headOf(found.real, found.label, unless);
+    if (length === HEAD_BYTES) return sha256 === theirs ? 'starts alike' : 'differs';
+    if (sha256 === theirs) sending.outlet.say({ type: 'same', id, sha256 });
+    else if (bytes) sending.outlet.say({ type: 'whole', id, size: length, sha256 }, bytes);
+    else return 'differs';
     await sending.outlet.room();
     return 'settled';
   }

@@ -1,7 +1,6 @@
 // A folder at the receiver, while the entries that belong in it arrive.
 
 import { randomUUID } from 'node:crypto';
-import type { Stats } from 'node:fs';
 import { chmod, mkdir, readdir, rm, stat, utimes, writeFile } from 'node:fs/promises';
 import { join, sep } from 'node:path';
 import { invalidArgument } from '../../../../wire/errors.js';
@@ -9,6 +8,7 @@ import { lstat, secondsOf } from '../descriptors.js';
 import { ifMissing, systemCode } from '../disk-error.js';
 import { isPartName, partPathOf } from '../parts.js';
 import type { Disk } from '../root.js';
+import { type Facts, factsOf } from '../scout.js';
 import { type Attributes, makeFolders, PERMISSIONS } from '../target-file.js';
 import { below } from '../walk.js';
 import { folded, type TreeOptions } from './messages.js';
@@ -33,8 +33,8 @@ export interface Place {
 }
 
 /** What is at a place. If that is a link, the place becomes what lies behind it, and the link stays. */
-export async function lookAt(place: Place, disk: Disk): Promise<Stats | undefined> {
-  const stats = place.vacant ? undefined : await lstat(place.real).catch(ifMissing);
+export async function lookAt(place: Place, disk: Disk): Promise<Facts | undefined> {
+  const stats = place.vacant ? undefined : await factsOf(place.real);
   if (!stats?.isSymbolicLink()) return stats;
   const real = await disk.follow(place.real, place.label);
   if (real === place.real) return undefined;
@@ -42,16 +42,16 @@ export async function lookAt(place: Place, disk: Disk): Promise<Stats | undefine
   return stat(real);
 }
 
-export function hasTime(stats: Stats, { modifiedMs }: Attributes): boolean {
+export function hasTime(stats: Facts, { modifiedMs }: Attributes): boolean {
   return Math.abs(stats.mtimeMs - modifiedMs) < SAME_TIME_MS;
 }
 
-export async function setAttributes(real: string, stats: Stats, wanted: Attributes): Promise<void> {
+export async function setAttributes(real: string, stats: Facts, wanted: Attributes): Promise<void> {
   const mode = wanted.mode & PERMISSIONS;
   // A folder keeps its own setgid and sticky bits.
   const kept = stats.isDirectory() ? stats.mode & 0o3000 : 0;
   if ((stats.mode & PERMISSIONS) !== mode) await chmod(real, mode | kept);
-  if (!hasTime(stats, wanted)) await utimes(real, stats.atime, secondsOf(wanted.modifiedMs));
+  if (!hasTime(stats, wanted)) await utimes(real, new Date(), secondsOf(wanted.modifiedMs));
 }
 
 /** Tells when two names that come one after the other would be one file. */
