@@ -1,4 +1,5 @@
 // Listing and rearranging the hub's files.
+import { posix } from 'node:path';
 import type { Command } from 'commander';
 import type { FileEntry, ListOptions, MuxlineError } from '../src/index.js';
 import { hubCommand, withPeer } from './connection.js';
@@ -34,6 +35,10 @@ export function addFileCommands(program: Command): void {
     .action((paths: string[], _flags: unknown, command: Command) => {
       const target = paths.pop() as string;
       if (paths.length === 0) command.error('Give what to move, and then where to');
+      const names = paths.map((path) => posix.basename(path));
+      const twice = names.find((name, at) => names.indexOf(name) < at);
+      if (twice)
+        command.error(`Two of the paths are called "${twice}", and one would replace the other`);
       // Otherwise each would replace the one before.
       const to = paths.length > 1 && !target.endsWith('/') ? `${target}/` : target;
       return withPeer(command, async ({ files }) => {

@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, existsSync, readFileSync } from 'node:fs';
+import { chmodSync, existsSync, readFileSync, rmSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { cleanups, scratchFolder } from '../support/cleanups.js';
 import { addressOf, built, muxline, run, start } from '../support/command.js';
@@ -54,6 +55,7 @@ test('several sources, patterns, mkdir, mv, and the long and recursive listings'
       )
     ).stdout,
   ).toBe('delete back/a.txt\n');
+  expect((await run(['mv', 'd/c.txt', 'd/e/c.txt', 'd/e/'], options)).stderr).toContain('replace');
   expect(await run(['rm', 'none', 'd/c.txt'], options)).toMatchObject({ code: 1 });
   expect(namesIn(root)).toEqual(['d', 'd/e', 'd/e/a.txt', 'd/e/b.txt']);
 });
@@ -107,6 +109,17 @@ test.each(['put', 'get'])(
     expect(existsSync(`${root}/t/49`)).toBe(false);
   },
 );
+
+test('a read-only folder that was preserved can be updated and deleted', async () => {
+  const { root, cwd, options } = await serve();
+  for (const name of ['kept', 'gone']) chmodSync(dirname(save(`${cwd}/t/${name}/f`, '')), 0o555);
+  const sync = async () => (await run(['put', 't', '--preserve', '--delete'], options)).code;
+  expect(await sync()).toBe(0);
+  for (const name of ['kept', 'gone']) chmodSync(`${cwd}/t/${name}`, 0o755);
+  rmSync(`${cwd}/t/gone`, { recursive: true });
+  save(`${cwd}/t/kept/g`, '');
+  expect([await sync(), namesIn(`${root}/t`)]).toEqual([0, ['kept', 'kept/f', 'kept/g']]);
+});
 
 test('a target that is a pipe or an open descriptor is written through', async () => {
   const { root, cwd, shell } = await serve();

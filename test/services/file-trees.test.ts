@@ -8,7 +8,7 @@ import { excluderOf, nameMatcher } from '../../src/services/files/node/globs.js'
 import { partPathOf } from '../../src/services/files/node/parts.js';
 import { closeLater, scratchFolder } from '../support/cleanups.js';
 import { eachWay, hashOf, namesIn, save, setUp, treeOf } from '../support/files.js';
-import { expectFailure, KiB, MiB, noise, until } from '../support/streams.js';
+import { expectFailure, KiB, MiB, noise, sha256, until } from '../support/streams.js';
 
 const asRoot = process.getuid() === 0;
 
@@ -124,9 +124,18 @@ describe.each(['put', 'get'])('a %s of a folder', (verb) => {
     const failed = [];
     const onEntry = ({ error, path }) => error && failed.push(path);
     const message = '2 entries failed, 2 files did not, and nothing was deleted';
-    await expectFailure(copy('t', { delete: true, onEntry }), 'INVALID_ARGUMENT', message);
+    await expect(copy('t', { delete: true, onEntry })).rejects.toThrow(message);
     expect(failed.sort()).toEqual(['t/file', 't/folder']);
     expect(namesIn(`${to}/t`)).toEqual(['a', 'extra', 'file', 'file/inner', 'folder', 'z']);
+  });
+
+  test('is not itself excluded, and deletes a name that is not UTF-8', async () => {
+    const { from, to, copy } = await eachWay(verb);
+    for (const path of ['t/f', 't/sub/t']) save(`${from}/${path}`, '');
+    fs.mkdirSync(`${to}/t`);
+    fs.writeFileSync(Buffer.concat([Buffer.from(`${to}/t/caf`), Buffer.of(0xe9)]), '');
+    await copy('t', { exclude: ['t'], delete: true });
+    expect(namesIn(to)).toEqual(['t', 't/f', 't/sub']);
   });
 
   test('stops when a callback throws, or its signal aborts', async () => {
@@ -210,6 +219,7 @@ test.each([
   ['/top', 't/top', 't/a/top top'],
   ['build/', 't/a/build/', 't/a/build'],
   ['a/*.o', 't/a/x.o t/b/a/x.o', 't/a/b/x.o t/ba/x.o'],
+  ['src/***', 't/src/', 't/src t/srcs/'],
   ['a/**.o', 't/a/b/x.o', 't/b/x.o'],
   ['[!a-c]\\*', 't/d*', 't/a* t/dd'],
 ])('%s excludes as in rsync', (pattern, matching, others) => {
@@ -255,6 +265,7 @@ test('files and folders move, but never outside, and no link that leads outside 
   for (const path of ['a', 'd/b', 'holder/f']) save(`${root}/${path}`, path);
   fs.symlinkSync('b', `${root}/d/link`);
   fs.symlinkSync(top, `${root}/holder/out`);
+  fs.symlinkSync(`${root}/holder`, `${root}/absolute`);
   fs.symlinkSync('../a', `${root}/holder/up`);
   await expectFailure(files.move('holder/up', 'up'), 'FORBIDDEN', 'link');
   expect(await files.move('a', 'd')).toBe('d/a');
@@ -263,6 +274,7 @@ test('files and folders move, but never outside, and no link that leads outside 
   for (const [from, to] of [
     ['holder/out', 'x'],
     ['holder', 'x'],
+    ['absolute', 'x'],
     ['new', 'holder/out/x'],
     ['new', '../x'],
     ['', 'x'],
@@ -320,7 +332,47 @@ test("a hub's entries cannot make a get write anything that was not asked for", 
   ];
   await expectFailure(files.get('a', `${top}/`), 'INVALID_ARGUMENT');
   await expectFailure(files.getAll(['*'], top), 'INVALID_ARGUMENT', 'not asked for');
+  lines.splice(0, lines.length, entry('', 0), entry('.profile', 1));
+  await expectFailure(files.getAll(['*'], top, { delete: true }), 'INVALID_ARGUMENT', 'not asked');
   expect(namesIn(top)).toEqual(['a', 'more']);
+});
+
+test('delete refuses a target of ".", which would be emptied', async () => {
+  const { root, local, files } = await setUp();
+  save(`${root}/site/f`, '');
+  save(`${local}/thesis`, '');
+  await expectFailure(
+    files.get('site', `${local}/.`, { delete: true }),
+    'INVALID_ARGUMENT',
+    'slash',
+  );
+  await expectFailure(files.put(local, '.', { delete: true }), 'INVALID_ARGUMENT', 'slash');
+  expect([namesIn(root), namesIn(local)]).toEqual([['site', 'site/f'], ['thesis']]);
+});
+
+test.each([2, 40])('a newer put takes one file over from a stalled push of %i', async (count) => {
+  const { root, peer } = await setUp();
+  const path = count === 2 ? '' : 'f0';
+  const stream = peer.dispatcher.openStream('muxline/files/push', { meta: { path } });
+  const say = (line) => stream.write(`${JSON.stringify(line)}\n`);
+  let heard = '';
+  stream.on('data', (chunk) => {
+    heard += chunk;
+  });
+  for (let id = 0; id < count; id++) say({ ...file, name: `f${id}`, size: 0 });
+  await until(() => expect(heard.match(/offer/g)).toHaveLength(count));
+  say({ type: 'begin', id: 0, offset: 0 });
+  await until(() => expect(namesIn(root)).toHaveLength(1));
+  for (let id = 1; id < count; id++) say({ type: 'whole', id, size: 0, sha256: sha256('') });
+  await peer.files
+    .put(Buffer.from('newer'), 'f0')
+    .catch(({ code }) => expect(code).toBe('CANCELED'));
+  await until(() => expect(heard.match(/done/g)).toHaveLength(count));
+  expect([heard, heard]).toEqual([
+    expect.stringContaining('took over'),
+    expect.stringContaining('copied'),
+  ]);
+  stream.destroy();
 });
 
 const file = { type: 'entry', kind: 'file', name: 'f', depth: 0, size: 1 };

@@ -60,6 +60,14 @@ async function tallied(
   return tally.result();
 }
 
+/** `cp` and rsync copy into a target of `.`, and we merge with it. With `delete`, that slip would empty it. */
+function checkDeleting(target: string, options: CopyOptions): void {
+  if (options.delete && /(^|\/)\.\.?$/.test(target))
+    throw invalidArgument(
+      `With delete, end "${target}" with a slash to copy into it, or give its name to replace it`,
+    );
+}
+
 async function sourceAt(local: string): Promise<Found> {
   const name = basename(resolve(local));
   try {
@@ -86,6 +94,7 @@ async function put(
   several: boolean,
   options: CopyOptions,
 ): Promise<TransferResult> {
+  checkDeleting(path, options);
   const sources: Found[] = [];
   for (const local of locals) sources.push(await sourceAt(local));
   const only = several ? undefined : sources[0];
@@ -97,7 +106,7 @@ async function put(
       dispatcher,
       PUSH,
       { signal, priority: options.priority, meta: { path, ...tree } },
-      (talk) => sendTree(talk, sources, { ...tree, disk: LOCAL, signal, watcher }),
+      (talk) => sendTree(talk, sources, { ...tree, disk: LOCAL, several, signal, watcher }),
     ).catch((error) => {
       if (!isTooOld(error)) throw error;
       watcher.restart();
@@ -113,6 +122,7 @@ async function get(
   several: boolean,
   options: CopyOptions,
 ): Promise<TransferResult> {
+  if (!several) checkDeleting(local, options);
   const names = remotes.map((remote) => posix.basename(remote).replace(/^\.$/, ''));
   const asFolder = several || local === '' || local.endsWith('/') || local.endsWith(sep);
   const labelOf = (name: string): string => (asFolder ? join(local, name) : local);
@@ -125,10 +135,11 @@ async function get(
       throw invalidArgument(`The hub sends ${JSON.stringify(name)}, which was not asked for`);
     const own = several ? name : (names[0] as string);
     const into =
-      !asFolder && kind === 'file' && (await stat(local).catch(ifMissing))?.isDirectory();
+      !asFolder && kind === 'file' && (await stat(local).catch(() => undefined))?.isDirectory();
     const label = into ? join(local, own) : labelOf(own);
     // If it is a link, what lies behind it is replaced and the link stays.
-    const real = (await realpath(label).catch(ifMissing)) ?? resolve(label);
+    const real =
+      (await onDisk(`write "${label}"`, () => realpath(label).catch(ifMissing))) ?? resolve(label);
     return { real, label, shown: label };
   };
   const asked = several ? { paths: remotes } : { path: remotes[0], name: names[0] };

@@ -54,7 +54,8 @@ function matcherOf(pattern: string, anywhere = false): (text: string) => boolean
 /** As in a shell, a name that starts with a dot is matched only by a pattern that does. */
 export function nameMatcher(pattern: string): (name: string) => boolean {
   const matches = matcherOf(pattern);
-  return (name) => name === pattern || ((name[0] !== '.' || pattern[0] === '.') && matches(name));
+  return (name) =>
+    name === pattern || (name !== '' && (name[0] !== '.' || pattern[0] === '.') && matches(name));
 }
 
 /** `path` starts with the name of the file or folder that was asked for, which may be empty. */
@@ -65,16 +66,19 @@ export function excluderOf(patterns: readonly string[] = []): Excluded {
     throw invalidArgument(
       `Patterns to exclude must not be empty, and may have ${MAX_PATTERN_LENGTH} characters in all`,
     );
-  const rules = patterns.map((given): Excluded => {
-    const pattern = given.replace(/^\.?\/|\/$/g, '');
-    const anchored = /^\.?\//.test(given);
-    const matches = matcherOf(pattern, !anchored);
-    const byPath = /\/|\*\*/.test(pattern);
-    return (path, isFolder) => {
-      if (given.endsWith('/') && !isFolder) return false;
-      if (anchored) return path.includes('/') && matches(path.slice(path.indexOf('/') + 1));
-      return path !== '' && matches(byPath ? path : path.slice(path.lastIndexOf('/') + 1));
-    };
-  });
+  // `folder/***` stands for the folder with all that it holds.
+  const rules = patterns
+    .map((given) => given.replace(/\/\*{3}$/, '/'))
+    .map((given): Excluded => {
+      const pattern = given.replace(/^\.?\/|\/$/g, '');
+      const anchored = /^\.?\//.test(given);
+      const matches = matcherOf(pattern, !anchored);
+      const byPath = /\/|\*\*/.test(pattern);
+      return (path, isFolder) => {
+        if (given.endsWith('/') && !isFolder) return false;
+        if (anchored) return path.includes('/') && matches(path.slice(path.indexOf('/') + 1));
+        return path !== '' && matches(byPath ? path : path.slice(path.lastIndexOf('/') + 1));
+      };
+    });
   return (path, isFolder) => rules.some((rule) => rule(path, isFolder));
 }

@@ -130,7 +130,12 @@ async function pull({ root, conversation, path, meta, signal }: Request): Promis
   const sources = paths
     ? await findAll(root, paths, signal)
     : [{ ...(await find(root, path)), name, path: name }];
-  await sendTree(conversation, sources, { ...treeOptions(meta), disk: root, signal });
+  await sendTree(conversation, sources, {
+    ...treeOptions(meta),
+    disk: root,
+    several: !!paths,
+    signal,
+  });
 }
 
 async function put({ root, maxBytes, conversation, path, meta, signal, shown }: Request) {

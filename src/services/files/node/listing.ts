@@ -10,7 +10,7 @@ import { isGlob, nameMatcher } from './globs.js';
 import { isBeingWritten, isPartName } from './parts.js';
 import { removeTree } from './removal.js';
 import { isPlainName, partsOf, type Root } from './root.js';
-import { below, type Found, startAt, walk } from './walk.js';
+import { below, type Found, isAbsent, startAt, walk } from './walk.js';
 
 /** Names that are matched between two turns of the event loop. */
 const MATCHED_AT_ONCE = 256;
@@ -81,8 +81,8 @@ export async function findAll(root: Root, paths: string[], signal: AbortSignal):
       signal.throwIfAborted();
       const found = await attempt(match);
       // What a folder's transfer would leave out is left out here too.
-      const unreadable = systemCode(found.error?.cause) === 'EACCES';
-      all.push(unreadable ? found : { ...found, error: undefined });
+      if (isAbsent(found.error?.cause)) found.error = undefined;
+      if (found.error || found.type === 'folder' || !path.endsWith('/')) all.push(found);
     }
     checkCount(all.length);
   }

@@ -52,7 +52,7 @@ export async function storeOneFile<Result>(
   const unwatch = signal && whenAborted(signal, () => transfer.abort(signal.reason));
   let release: (() => void) | undefined;
   try {
-    release = await claim(path, label, transfer);
+    release = await claim(path, label, { transfer, stop: transfer });
     const held = file.resumable ? await heldFor(path, transfer.signal) : undefined;
     const none = { offset: 0, sha256: createHash('sha256').digest('hex') };
     return await talk(held ?? none, receive, transfer.signal);

@@ -4,6 +4,7 @@ import { constants } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { canceledBy } from '../../../dispatcher/abort.js';
 import { MuxlineError } from '../../../wire/errors.js';
+import { deferred } from '../../waiting.js';
 import type { Held } from '../messages.js';
 import { lstat, unlink } from './descriptors.js';
 import { ifMissing } from './disk-error.js';
@@ -57,40 +58,37 @@ export async function removeParts(path: string): Promise<boolean> {
   return (await Promise.all(partPathsOf(path).map(remove))).includes(true);
 }
 
-/** The transfers of this process, by part file. */
-const writers = new Map<string, { transfer: AbortController; done: Promise<void> }>();
+/** Who writes one file. */
+export interface Writer {
+  /** What it is a part of. Through links, one transfer may come to the same file twice. */
+  transfer: unknown;
+  stop: AbortController;
+}
+
+/** Those of this process, by part file. */
+const writers = new Map<string, Writer & { done: Promise<void> }>();
 
 export function isBeingWritten(partPath: string): boolean {
   return writers.has(partPath);
 }
 
 /**
- * Makes `transfer` the only writer of `path` until the returned function is called. Another one is
- * aborted: it is most often the same user's last try, on a link whose loss we have yet to notice.
+ * Makes `writer` the only one of `path` until the returned function is called. Another transfer's is
+ * stopped: it is most often the same user's last try, on a link whose loss we have yet to notice.
  */
-export async function claim(
-  path: string,
-  label: string,
-  transfer: AbortController,
-): Promise<() => void> {
+export async function claim(path: string, label: string, writer: Writer): Promise<() => void> {
   const part = partPathOf(path);
-  for (let other = writers.get(part); other; other = writers.get(part)) {
-    if (transfer.signal.aborted) break;
-    // Through links, one transfer may come to the same file twice.
-    if (other.transfer !== transfer)
-      other.transfer.abort(
-        new MuxlineError('CANCELED', `A newer transfer of "${label}" took over`),
-      );
+  const { signal } = writer.stop;
+  for (let other = writers.get(part); other && !signal.aborted; other = writers.get(part)) {
+    if (other.transfer !== writer.transfer)
+      other.stop.abort(new MuxlineError('CANCELED', `A newer transfer of "${label}" took over`));
     await other.done;
   }
-  if (transfer.signal.aborted) throw canceledBy(transfer.signal);
-  let resolve!: () => void;
-  const done = new Promise<void>((given) => {
-    resolve = given;
-  });
-  writers.set(part, { transfer, done });
+  if (signal.aborted) throw canceledBy(signal);
+  const done = deferred();
+  writers.set(part, { ...writer, done: done.promise });
   return () => {
     writers.delete(part);
-    resolve();
+    done.resolve();
   };
 }

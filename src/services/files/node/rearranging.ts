@@ -1,9 +1,9 @@
 // Removing and moving what a hub has.
-import { readdir, readlink, rmdir, stat } from 'node:fs/promises';
+import { readdir, readlink, realpath, rmdir, stat } from 'node:fs/promises';
 import { dirname, isAbsolute, join, posix, resolve } from 'node:path';
 import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
 import { flushFolder, lstat, rename, unlink } from './descriptors.js';
-import { diskError, ifMissing } from './disk-error.js';
+import { diskError, ifMissing, systemCode } from './disk-error.js';
 import { isPartName, removeParts } from './parts.js';
 import { removeTree } from './removal.js';
 import { holds, partsOf, type Root } from './root.js';
@@ -38,7 +38,7 @@ export async function remove(
 export async function move(root: Root, from: string, to: string): Promise<string> {
   const source = await root.resolveEntry(from);
   const parts = partsOf(to);
-  await checkLinks(root, source, source, from);
+  await checkLinks(source, source, from);
   if (to.endsWith('/') || (await stat(await root.resolve(to)).catch(ifMissing))?.isDirectory())
     parts.push(partsOf(from).at(-1) as string);
   const label = parts.join('/');
@@ -46,33 +46,34 @@ export async function move(root: Root, from: string, to: string): Promise<string
   if (target !== source && holds(source, target))
     throw invalidArgument(`"${from}" cannot be moved into itself`);
   await makeFolders(dirname(target));
-  await rename(source, target);
+  await rename(source, target).catch((error) => {
+    if (systemCode(error) !== 'ENOTEMPTY') throw error;
+    throw invalidArgument(
+      `"${from}" cannot be moved: the folder "${label}" is there, and is not empty`,
+    );
+  });
   await removeParts(source);
   for (const folder of new Set([dirname(target), dirname(source)])) await flushFolder(folder);
   return label;
 }
 
 /**
- * A transfer checks each folder once. If a link that leads outside could be moved, it could take that
- * folder's place afterwards. So only links move whose meaning stays the same, and inside the root.
+ * A transfer checks each folder once. A link that leads elsewhere could be moved into that folder's place
+ * afterwards, and lead the transfer outside the root. So a link moves only together with its target.
  */
-async function checkLinks(root: Root, top: string, path: string, label: string): Promise<void> {
+async function checkLinks(top: string, path: string, label: string): Promise<void> {
   const stats = await lstat(path);
   if (stats.isSymbolicLink()) {
     const text = await readlink(path);
-    const within = isAbsolute(text) ? root.path : top;
-    const target = resolve(dirname(path), text);
-    const real = await root.follow(path, label).catch(() => undefined);
-    const climbsOut =
-      !isAbsolute(text) &&
-      !holds(top, resolve(dirname(path), /^(\.\.?\/)*/.exec(`${text}/`)?.[0] ?? ''));
-    if (real !== undefined && holds(within, target) && holds(within, real) && !climbsOut) return;
+    const highest = resolve(dirname(path), /^(\.\.?\/)*/.exec(`${text}/`)?.[0] ?? '');
+    const real = await realpath(path).catch(() => undefined);
+    if (!isAbsolute(text) && holds(top, highest) && real && holds(top, real)) return;
     const why = `"${label}" cannot be moved: it is a symbolic link to something that does not move with it`;
     throw new MuxlineError('FORBIDDEN', why);
   }
   if (!stats.isDirectory()) return;
   for (const inner of await readdir(path, { withFileTypes: true })) {
     if (inner.isDirectory() || inner.isSymbolicLink())
-      await checkLinks(root, top, join(path, inner.name), `${label}/${inner.name}`);
+      await checkLinks(top, join(path, inner.name), `${label}/${inner.name}`);
   }
 }

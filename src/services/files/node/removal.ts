@@ -1,16 +1,19 @@
 // Removing a folder with what it holds. No link is followed, and one failure does not stop the rest.
-import { readdir, rmdir } from 'node:fs/promises';
-import { sep } from 'node:path';
+import { chmod, readdir, rmdir } from 'node:fs/promises';
+import { basename, dirname, sep } from 'node:path';
 import { canceledBy } from '../../../dispatcher/abort.js';
 import { lstat, unlink } from './descriptors.js';
 import { systemCode } from './disk-error.js';
 
 const AT_ONCE = 32;
+const OWNER_WRITES = 0o200;
 
 /** Each `path` is the one given to `removeTree`, with what lies below it added. */
 export interface Removal {
   signal: AbortSignal;
   dryRun?: boolean;
+  /** Whether a read-only folder is made writable first. */
+  unlocks?: boolean;
   /** What stays, and with it the folders that it is in. */
   spared?(path: string, isFolder: boolean, real: string): boolean;
   /** It may return a promise to be waited for. */
@@ -19,8 +22,19 @@ export interface Removal {
 }
 
 export async function removeTree(real: string, path: string, removal: Removal): Promise<void> {
-  const stats = await lstat(real).catch(() => undefined);
-  await remove(Buffer.from(real), path, stats?.isDirectory() === true, removal);
+  for (const each of await spellingsOf(real)) {
+    const stats = await lstat(each).catch(() => undefined);
+    await remove(each, path, stats?.isDirectory() === true, removal);
+  }
+}
+
+/** A name that is not UTF-8 has lost its bytes as text. */
+async function spellingsOf(real: string): Promise<Buffer[]> {
+  const [folder, name] = [dirname(real), basename(real)];
+  if (!name.includes('\ufffd')) return [Buffer.from(real)];
+  return (await readdir(folder, 'buffer').catch(() => []))
+    .filter((bytes) => String(bytes) === name)
+    .map((bytes) => Buffer.concat([Buffer.from(folder + sep), bytes]));
 }
 
 /** Returns whether it is gone. Paths are bytes, since a name need not be UTF-8. */
@@ -47,6 +61,9 @@ async function remove(
 
 async function empty(real: Buffer, path: string, removal: Removal): Promise<boolean> {
   const names = await readdir(real, 'buffer');
+  const { mode } = await lstat(real);
+  if (removal.unlocks && !removal.dryRun && !(mode & OWNER_WRITES))
+    await chmod(real, mode | OWNER_WRITES);
   let all = true;
   for (let at = 0; at < names.length; at += AT_ONCE) {
     const folders: [Buffer, string][] = [];

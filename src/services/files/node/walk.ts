@@ -57,6 +57,11 @@ function described(found: Found, stats: Facts): Found {
   return found;
 }
 
+/** Whether an error says only that an entry has gone, or is a link that is broken or leads outside. */
+export function isAbsent(error: unknown): boolean {
+  return ['ENOENT', 'ELOOP', 'ENOTDIR', undefined].includes(systemCode(error));
+}
+
 async function look(disk: Disk, folder: Found, name: string): Promise<Found> {
   const found: Found = {
     name,
@@ -70,14 +75,15 @@ async function look(disk: Disk, folder: Found, name: string): Promise<Found> {
   };
   try {
     const stats = await factsOf(found.real);
+    // It has gone, or its name is not UTF-8.
     if (!stats) return found;
     if (!stats.isSymbolicLink()) return described(found, stats);
     const real = await disk.follow(found.real, found.label);
     return described({ ...found, real, link: true }, await stat(real));
   } catch (error) {
-    // It has gone, its name is not UTF-8, or it is a link that is broken or leads outside.
-    const absent = ['ENOENT', 'ELOOP', 'ENOTDIR', undefined].includes(systemCode(error));
-    return absent ? found : { ...found, error: diskError(`read ${disk.name(found.label)}`, error) };
+    return isAbsent(error)
+      ? found
+      : { ...found, error: diskError(`read ${disk.name(found.label)}`, error) };
   }
 }
 

@@ -46,6 +46,8 @@ export class FolderFlushes {
 interface Closing {
   signal: AbortSignal;
   dryRun: boolean;
+  /** With `preserve`, an earlier transfer may have made folders read-only. */
+  unlocks: boolean;
   excluded: Excluded;
   flushes: FolderFlushes;
   /** `error` is what the system threw at `action`. */
@@ -66,7 +68,7 @@ export class LastSteps {
     if (attributes) this.#attributes.set(real, { path, attributes });
   }
 
-  async deleteExtras({ signal, dryRun, excluded, flushes, note }: Closing): Promise<void> {
+  async deleteExtras({ signal, dryRun, unlocks, excluded, flushes, note }: Closing): Promise<void> {
     const kindOf = (isFolder: boolean): Note['kind'] => (isFolder ? 'folder' : 'file');
     const folders = new Set<string>();
     for (const [real, top] of this.#extras) {
@@ -74,6 +76,7 @@ export class LastSteps {
       await removeTree(real, top, {
         signal,
         dryRun,
+        unlocks,
         spared: (path, isFolder, at) =>
           isPartName(basename(at))
             ? isBeingWritten(at)

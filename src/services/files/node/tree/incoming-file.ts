@@ -1,5 +1,6 @@
 // One file at the receiver: say what is there already, answer the sender's questions, and store what comes.
 import { dirname } from 'node:path';
+import { whenAborted } from '../../../../dispatcher/abort.js';
 import { Slots } from '../../../slots.js';
 import { DamagedError } from '../../digest.js';
 import type { Held } from '../../messages.js';
@@ -26,10 +27,11 @@ export interface ReceiveOptions extends TreeOptions {
 
 export type Outcome = Omit<Done, 'id'>;
 
-/** Adds a file's bytes, or ranges of the old file. Returns the SHA-256 that the sender gave. */
+/** Adds a file's bytes, or ranges of the old file. Returns the SHA-256 that the sender gave, unless `signal` aborts. */
 export type Fill = (
   add: (bytes: Uint8Array) => Promise<void> | undefined,
   copy: (offset: number, size: number) => Promise<void>,
+  signal: AbortSignal,
 ) => Promise<string>;
 
 /** What the files of one transfer share. */
@@ -89,7 +91,7 @@ export class IncomingFile {
     if (alike && this.#attributes && hasTime(old, this.#attributes)) return this.#keep(undefined);
     if (place.mayHaveParts !== false) place.mayHaveParts = !!(await longestPart(place.real));
     if (place.mayHaveParts && !options.dryRun) {
-      (await claim(place.real, place.label, tasks.stop))();
+      (await this.#claim())();
       this.held = await heldFor(place.real, tasks.signal);
     }
     const head = alike ? await headOf(place.real, place.label).catch(() => undefined) : undefined;
@@ -156,32 +158,35 @@ export class IncomingFile {
     const { real: path, label, mayHaveParts = true } = this.place;
     const { maxBytes, watcher } = options;
     const target = { path, label, old: this.#old, mayHaveParts, resumable: true, maxBytes };
+    tasks.check();
     let reusedBytes = offset;
     let oldFd: number | undefined;
     let release: (() => void) | undefined;
     let stored: { size: number; sha256: string };
+    // A newer transfer stops this file alone.
+    const stop = new AbortController();
+    const unwatch = whenAborted(tasks.signal, () => stop.abort(tasks.signal.reason));
     const fillPart = (part: TargetFile): Promise<string> => {
       const report = (): void => watcher?.reached(entry, part.size);
+      const add = (bytes: Uint8Array): Promise<void> | undefined => {
+        const full = part.add(bytes);
+        report();
+        return full;
+      };
+      const copy = async (from: number, size: number): Promise<void> => {
+        if (!this.#compared) throw new DamagedError('INVALID_ARGUMENT', 'There is no old file');
+        reusedBytes += size;
+        oldFd ??= await open(path, READING).catch(() => undefined);
+        if (oldFd !== undefined) await part.copy(oldFd, from, size, report);
+      };
       report();
-      return fill(
-        (bytes) => {
-          const full = part.add(bytes);
-          report();
-          return full;
-        },
-        async (from, size) => {
-          if (!this.#compared) throw new DamagedError('INVALID_ARGUMENT', 'There is no old file');
-          reusedBytes += size;
-          oldFd ??= await open(path, READING).catch(() => undefined);
-          if (oldFd !== undefined) await part.copy(oldFd, from, size, report);
-        },
-      );
+      return fill(add, copy, stop.signal);
     };
     receiving.storing++;
     try {
-      release = await claim(path, label, tasks.stop);
+      release = await this.#claim(stop);
       const attributes = this.#attributes;
-      stored = await TargetFile.write({ ...target, attributes }, offset, tasks.signal, fillPart);
+      stored = await TargetFile.write({ ...target, attributes }, offset, stop.signal, fillPart);
     } catch (error) {
       const failedCheck = error instanceof DamagedError && error.code === 'HANDLER_FAILED';
       if (!failedCheck || reusedBytes === 0) throw error;
@@ -191,6 +196,7 @@ export class IncomingFile {
       return undefined;
     } finally {
       this.enough = true;
+      unwatch();
       receiving.storing--;
       release?.();
       placed();
@@ -201,17 +207,21 @@ export class IncomingFile {
   }
 
   async #keep(sha256: string | undefined): Promise<Outcome> {
-    const { real, label, mayHaveParts } = this.place;
-    const { tasks, options } = this.receiving;
+    const { real, mayHaveParts } = this.place;
+    const { options } = this.receiving;
     const old = this.#old as Facts;
     if (!options.dryRun) {
       if (this.#attributes) await setAttributes(real, old, this.#attributes);
       if (mayHaveParts !== false) {
-        const release = await claim(real, label, tasks.stop);
+        const release = await this.#claim();
         await removeParts(real).finally(release);
       }
     }
     return { outcome: 'same', size: old.size, reusedBytes: old.size, sha256 };
+  }
+
+  #claim(stop = new AbortController()): Promise<() => void> {
+    return claim(this.place.real, this.place.label, { transfer: this.receiving, stop });
   }
 
   /** An old file that cannot be read is simply replaced. */

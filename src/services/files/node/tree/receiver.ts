@@ -114,7 +114,7 @@ class TreeReceiver {
       throw outOfPlace(`"${line.type}", which does not fit the run`);
     if (line.type === 'differs')
       return this.#settle(file, async () => ({ outcome: 'copied', size: file.entry.size }));
-    await this.#stores.take();
+    await this.#stores.take(1, this.#tasks.signal);
     const store = (offset: number, fill: Fill): Promise<Outcome | undefined> =>
       file.store(offset, fill, () => this.#stores.give());
     if (line.type === 'begin') {
@@ -153,39 +153,43 @@ class TreeReceiver {
     );
     /** Undefined once it has failed. What the sender had under way is then passed over. */
     let ways = await ready.promise;
+    let using: Promise<void> | undefined;
     const fail = (error: unknown): void => {
       ways = undefined;
-      ending.reject(error);
+      // The file is closed when this rejects, so nothing may be under way on it.
+      void Promise.allSettled([using]).then(() => ending.reject(error));
     };
-    try {
-      for (let line = await this.#hear(); ; line = await this.#hear()) {
-        if (!line || line.type === 'begin') throw outOfPlace('a file that has no end');
-        if (line.type === 'end') return ending.resolve(line.sha256);
-        if (line.type === 'drop' && line.id === file.id) {
-          // The reason follows.
-          dropped = file.offered = ways !== undefined;
-          return fail(new Error('The sender has dropped it'));
-        }
-        if (line.type === 'copy') {
-          await ways?.[1](line.offset, line.size).catch(fail);
-        } else if (line.type === 'data') {
-          for (let left = line.size; left > 0; ) {
-            const bytes = await this.conversation.upTo(left);
-            left -= bytes.length;
-            try {
-              await ways?.[0](bytes);
-            } catch (error) {
-              fail(error);
-            }
-          }
-        } else {
-          await this.#obey(line);
-        }
+    const use = async (step: (given: Parameters<Fill>) => Promise<void> | undefined) => {
+      try {
+        using = ways && step(ways);
+        await using;
+      } catch (error) {
+        fail(error);
       }
-    } catch (error) {
-      this.#tasks.fail(error);
-      fail(error);
-      throw error;
+    };
+    const signal = ways?.[2];
+    if (signal?.aborted) fail(signal.reason);
+    signal?.addEventListener('abort', () => fail(signal.reason));
+    for (let line = await this.#hear(); ; line = await this.#hear()) {
+      if (!line || line.type === 'begin') throw outOfPlace('a file that has no end');
+      if (line.type === 'end') return ways && ending.resolve(line.sha256);
+      if (line.type === 'drop' && line.id === file.id) {
+        // The reason follows.
+        dropped = file.offered = ways !== undefined;
+        return fail(new Error('The sender has dropped it'));
+      }
+      if (line.type === 'copy') {
+        const { offset, size } = line;
+        await use(([, copy]) => copy(offset, size));
+      } else if (line.type === 'data') {
+        for (let left = line.size; left > 0; ) {
+          const bytes = await this.conversation.upTo(left);
+          left -= bytes.length;
+          await use(([add]) => add(bytes));
+        }
+      } else {
+        await this.#obey(line);
+      }
     }
   }
 
@@ -251,7 +255,12 @@ class TreeReceiver {
 
   #leave(depth: number): void {
     for (const { entry, folder } of this.#levels.splice(depth).reverse())
-      if (folder) this.#lastSteps.add(folder, entry.path, attributesOf(entry, this.target));
+      if (folder)
+        this.#lastSteps.add(
+          folder,
+          entry.path,
+          this.target.dryRun ? undefined : attributesOf(entry, this.target),
+        );
   }
 
   #settle(file: IncomingFile, work: () => Promise<Outcome | undefined>): void {
@@ -296,6 +305,7 @@ class TreeReceiver {
     const closing: Parameters<LastSteps['deleteExtras']>[0] = {
       signal: this.#tasks.signal,
       dryRun,
+      unlocks: this.target.preserve === true,
       excluded: this.#excluded,
       flushes: this.#receiving.flushes,
       note: (about, failure) => {
@@ -307,7 +317,7 @@ class TreeReceiver {
       },
     };
     if (!this.#failed) await this.#lastSteps.deleteExtras(closing);
-    if (!dryRun) await this.#lastSteps.setAttributes(closing);
+    await this.#lastSteps.setAttributes(closing);
     await this.#outlet.end();
     this.target.finished?.();
   }

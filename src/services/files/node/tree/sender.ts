@@ -14,6 +14,8 @@ import { Tasks } from './tasks.js';
 
 export interface SendOptions extends messages.TreeOptions {
   disk: Disk;
+  /** Otherwise the one source was asked for by name, and no pattern excludes it. */
+  several: boolean;
   signal: AbortSignal | undefined;
   watcher?: messages.Watcher;
 }
@@ -55,9 +57,11 @@ class TreeSender {
   }
 
   async #list(sources: Found[]): Promise<void> {
-    const { disk, exclude, preserve, watcher } = this.options;
+    const { disk, exclude, preserve, several, watcher } = this.options;
+    const excluded = excluderOf(exclude);
     const how = {
-      excluded: excluderOf(exclude),
+      excluded: (path: string, isFolder: boolean) =>
+        (several || path.includes('/')) && excluded(path, isFolder),
       order: (names: string[]) => inTreeOrder(names, (name) => name),
     };
     let id = 0;

@@ -3,7 +3,7 @@
 import { randomUUID } from 'node:crypto';
 import { chmod, mkdir, readdir, rm, stat, utimes, writeFile } from 'node:fs/promises';
 import { join, sep } from 'node:path';
-import { invalidArgument } from '../../../../wire/errors.js';
+import { invalidArgument, MuxlineError } from '../../../../wire/errors.js';
 import { lstat, secondsOf } from '../descriptors.js';
 import { ifMissing, systemCode } from '../disk-error.js';
 import { isPartName, partPathOf } from '../parts.js';
@@ -108,7 +108,7 @@ export class TargetFolder {
     const folder = new TargetFolder(place);
     const stats = await lookAt(place, disk);
     if (stats && !stats.isDirectory())
-      throw invalidArgument(`"${place.label}" exists and is not a folder`);
+      throw new MuxlineError('NOT_FOUND', `"${place.label}" is there, but is not a folder`);
     folder.made = !stats;
     // Its own permissions are set last, since they may keep its owner out.
     const mode = attributes && (attributes.mode & PERMISSIONS) | OWNER_DOES_ALL;
