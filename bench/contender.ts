@@ -32,5 +32,6 @@ export interface Contender {
   connect(port: number, ends: Ends, tuning: Tuning): Promise<Connection>;
 }
 
-export const HOST = '127.0.0.1';
+/** Loopback, unless this process is in a network namespace of the benchmark's. */
+export const HOST = process.env.BENCH_HOST ?? '127.0.0.1';
 export const ECHO_BYTES = 64;

@@ -7,7 +7,12 @@ import { AT, type Benchmark } from './table.js';
 
 /** Makes the function that follows each row but the baseline with its twin at `commit`. */
 export async function besideCommit(commit: string): Promise<(benchmark: Benchmark) => Benchmark> {
-  const copy = join(checkOut(commit, lastingFolder()), 'dist/against');
+  const checkout = checkOut(commit, lastingFolder());
+  const copy = join(checkout, 'dist/against');
+  cpSync(join(ROOT, 'bench/rig'), join(checkout, 'bench/rig'), {
+    recursive: true,
+    filter: (path) => !path.endsWith('.ts'),
+  });
   cpSync(join(ROOT, 'dist/bench'), copy, { recursive: true });
   const earlier: typeof import('./suites/all.js') = await import(
     pathToFileURL(join(copy, 'suites/all.js')).href

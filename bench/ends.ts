@@ -9,10 +9,11 @@ export class CountingEnds implements Ends {
   readonly received: number[] = [];
   readonly #random = randomBytes(RANDOM_BYTES);
   #given = 0;
+  #awaited: { bytes: number; resolve(): void } | undefined;
 
   constructor(
     private readonly chunkSize = 65536,
-    private readonly totalBytes = Number.POSITIVE_INFINITY,
+    public totalBytes = Number.POSITIVE_INFINITY,
   ) {}
 
   next(): Buffer | undefined {
@@ -31,7 +32,19 @@ export class CountingEnds implements Ends {
     const stream = this.received.push(0) - 1;
     return (bytes) => {
       this.received[stream] = (this.received[stream] as number) + bytes;
+      if (this.#awaited) this.#checkAwaited(this.#awaited);
     };
+  }
+
+  whenReceived(bytes: number): Promise<void> {
+    return new Promise((resolve) => {
+      this.#awaited = { bytes, resolve };
+      this.#checkAwaited(this.#awaited);
+    });
+  }
+
+  #checkAwaited({ bytes, resolve }: { bytes: number; resolve(): void }): void {
+    if (this.received.reduce((sum, each) => sum + each, 0) >= bytes) resolve();
   }
 
   sink(): Writable {

@@ -46,6 +46,11 @@ const tables: Table[] = [];
 const run = options.against ? chosen.map(await besideCommit(options.against)) : chosen;
 for (const benchmark of run) {
   const { id, chart } = benchmark;
+  const whyNot = !saved && benchmark.whyNot?.();
+  if (whyNot) {
+    console.log(`\n${id} is skipped: ${whyNot}`);
+    continue;
+  }
   const table = saved
     ? saved.find((each) => each.id === id)
     : await measure(benchmark, options.runs, new RegExp(options.rows, 'i'));

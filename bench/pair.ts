@@ -1,3 +1,4 @@
+import type { PacketLink } from './rig/packet-link.js';
 import { Child } from './rpc.js';
 import type { Reading, Setup, WorkerApi } from './worker.js';
 
@@ -5,19 +6,31 @@ export type Direction = 'upload' | 'download';
 
 /** A fresh server process and a fresh client process, connected. */
 export class Pair {
-  readonly server = new Child<WorkerApi>(new URL('./worker.js', import.meta.url));
-  readonly client = new Child<WorkerApi>(new URL('./worker.js', import.meta.url));
+  readonly server: Child<WorkerApi>;
+  readonly client: Child<WorkerApi>;
+
+  private constructor(link: PacketLink | undefined) {
+    const start = (side: 'server' | 'client'): Child<WorkerApi> => {
+      const [execPath, ...execArgv] = [...(link?.[side] ?? []), process.execPath];
+      const env = { ...process.env, BENCH_HOST: link?.host };
+      const inside = link && { execPath, execArgv, env };
+      return new Child(new URL('./worker.js', import.meta.url), undefined, inside);
+    };
+    [this.server, this.client] = [start('server'), start('client')];
+  }
 
   /** `route` may put something between the two: it gives the port for the client to use. */
   static async use<Result>(
     setup: Setup,
-    work: (pair: Pair) => Promise<Result>,
+    work: (pair: Pair, port: number) => Promise<Result>,
     route: (port: number) => Promise<number> = async (port) => port,
+    link?: PacketLink,
   ): Promise<Result> {
-    const pair = new Pair();
+    const pair = new Pair(link);
     try {
-      await pair.client.call('connect', await route(await pair.server.call('serve', setup)), setup);
-      return await work(pair);
+      const port = await route(await pair.server.call('serve', setup));
+      await pair.client.call('connect', port, setup);
+      return await work(pair, port);
     } finally {
       await Promise.all([pair.client.stop(), pair.server.stop()]);
     }

@@ -1,5 +1,5 @@
 // Runs an object's methods in a child process of its own.
-import { type ChildProcess, fork } from 'node:child_process';
+import { type ChildProcess, type ForkOptions, fork } from 'node:child_process';
 import { once } from 'node:events';
 
 type Methods = Record<string, (...args: never[]) => unknown>;
@@ -13,8 +13,8 @@ export class Child<Api extends Methods> {
   readonly #calls = new Map<number, (reply: Reply) => void>();
   #nextId = 0;
 
-  constructor(module: URL, lifetimeMs = LIFETIME_MS) {
-    this.#process = fork(module, { serialization: 'advanced', timeout: lifetimeMs });
+  constructor(module: URL, lifetimeMs = LIFETIME_MS, options: ForkOptions = {}) {
+    this.#process = fork(module, { serialization: 'advanced', timeout: lifetimeMs, ...options });
     this.#process.on('message', (reply: Reply) => this.#calls.get(reply.id)?.(reply));
     this.#process.on('exit', () => {
       for (const [id, settle] of this.#calls) settle({ id, error: `${module.pathname} ended` });

@@ -14,6 +14,8 @@ export interface Benchmark {
   /** The row that the others are also shown as a ratio to. */
   baseline?: string;
   chart?: Panel[];
+  /** Why it cannot run on this machine, if that is so. */
+  whyNot?(): string | undefined;
 }
 
 export interface Table {

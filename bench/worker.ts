@@ -1,4 +1,6 @@
 // One end of a measured connection, in a process of its own.
+import { subscribe } from 'node:diagnostics_channel';
+import type { Socket } from 'node:net';
 import { primeAllocator } from '../src/dispatcher/node/allocator.js';
 import { type Connection, ECHO_BYTES, type Tuning } from './contender.js';
 import { CONTENDERS, type ContenderName } from './contenders/all.js';
@@ -22,9 +24,21 @@ export interface Reading {
 
 const TEXT = 'e'.repeat(ECHO_BYTES);
 let ends: CountingEnds;
+/** Echoes go over the last that was made. */
 let connection: Connection;
+const connections: Connection[] = [];
+
+let lastSocket: Socket | undefined;
+subscribe('net.client.socket', (message) => {
+  lastSocket = (message as { socket: Socket }).socket;
+});
 
 const api = {
+  cut(): void {
+    if (!lastSocket) throw new Error('There is no socket to cut');
+    lastSocket.resetAndDestroy();
+  },
+
   async serve({ contender, totalBytes, ...tuning }: Setup): Promise<number> {
     ends = new CountingEnds(tuning.chunkSize, totalBytes);
     return (await CONTENDERS[contender]()).serve(ends, tuning);
@@ -33,9 +47,19 @@ const api = {
   async connect(port: number, { contender, totalBytes, ...tuning }: Setup): Promise<void> {
     ends = new CountingEnds(tuning.chunkSize, totalBytes);
     connection = await (await CONTENDERS[contender]()).connect(port, ends, tuning);
+    connections.push(connection);
   },
 
-  start: (direction: 'upload' | 'download'): void => void connection[direction](),
+  /** On every connection. Returns the time. `moreBytes` is added to what the sources give in all. */
+  start(direction: 'upload' | 'download', moreBytes = 0): number {
+    const startedAt = now();
+    ends.totalBytes += moreBytes;
+    for (const each of connections) each[direction]();
+    return startedAt;
+  },
+
+  /** The time at which this much has been received. */
+  arrival: (bytes: number): Promise<number> => ends.whenReceived(bytes).then(now),
 
   read: (): Reading => ({
     atMs: now(),

@@ -4,7 +4,7 @@ import { Echoes } from './echoes.js';
 
 export const muxline: Contender = {
   async serve(ends) {
-    const server = await listen({ port: 0 }, (dispatcher) => {
+    const server = await listen({ port: 0, host: HOST }, (dispatcher) => {
       dispatcher.setHandler('bulk', () => ends.sink());
       dispatcher.setHandler(
         'download',

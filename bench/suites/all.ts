@@ -9,6 +9,7 @@ import { hubs } from './hubs.js';
 import { links } from './links.js';
 import { loopback } from './loopback.js';
 import { messaging } from './messaging.js';
+import { packets } from './packets.js';
 import { scanner } from './scanner.js';
 import { sessions } from './sessions.js';
 
@@ -16,6 +17,7 @@ export const BENCHMARKS: Benchmark[] = [
   ...files,
   ...loopback,
   ...links,
+  ...packets,
   ...sessions,
   ...messaging,
   ...hubs,

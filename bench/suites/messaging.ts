@@ -19,13 +19,18 @@ function requests(setting: Setting): Promise<Figures> {
     await requester.call('connect', broker, port);
     await responder.call('connect', broker, farPort);
     await responder.call('respond');
+    const cold = await requester.call('requestRate', 1, 1000);
     await requester.call('requestRate', 256, COMPILING_MS);
     const rate = async (inFlight: number): Promise<number> => {
       await requester.call('requestRate', inFlight, WARM_UP_MS);
       return requester.call('requestRate', inFlight, MEASURE_MS);
     };
     const many = await rate(256);
-    return { 'One at a time': await rate(1), '256 in flight': many };
+    return {
+      'One at a time, first second': cold,
+      'One at a time': await rate(1),
+      '256 in flight': many,
+    };
   });
 }
 

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { CrowdApi, CrowdKind } from '../crowd.js';
 import { MUXLINE, rowsOf } from '../entrants.js';
+import { bytesPerSecond, Pair } from '../pair.js';
 import { Child } from '../rpc.js';
 import type { Benchmark, Figures } from '../table.js';
 import type { Setup } from '../worker.js';
@@ -33,6 +34,22 @@ async function idleCost(kind: CrowdKind): Promise<Figures> {
   }
 }
 
+function bothWays(cut: boolean): Promise<Figures> {
+  return Pair.use(MUXLINE, async (pair) => {
+    await pair.client.call('start', 'upload');
+    await pair.client.call('start', 'download');
+    await sleep(1000);
+    if (cut) await pair.client.call('cut');
+    await sleep(1000);
+    const [up, down] = [await pair.read('upload'), await pair.read('download')];
+    await sleep(3000);
+    const upload = bytesPerSecond(up, await pair.read('upload')) / 1e6;
+    const download = bytesPerSecond(down, await pair.read('download')) / 1e6;
+    const ratio = Math.max(upload, download) / Math.min(upload, download);
+    return { 'Upload, MB/s': upload, 'Download, MB/s': download, 'Faster to slower': ratio };
+  });
+}
+
 const WITH_AND_WITHOUT: Record<string, Setup> = {
   'resume on': MUXLINE,
   'resume off': { ...MUXLINE, resume: false },
@@ -47,6 +64,11 @@ export const sessions: Benchmark[] = [
       { '`createHub`': 'hub', '`listen`': 'listen', 'bare ws': 'ws' },
       idleCost,
     ),
+  },
+  {
+    id: 'sessions/both-ways',
+    title: 'An upload and a download on one connection on loopback',
+    rows: rowsOf({ 'Never cut': false, 'From 1 s after a cut': true }, bothWays),
   },
   {
     id: 'sessions/resume',

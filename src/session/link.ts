@@ -8,11 +8,11 @@ import { FrameWriter } from '../wire/frame-writer.js';
 import type { AckFrame, Frame, Framing, IncomingFrame, OutgoingFrame } from '../wire/frames.js';
 import { MAX_UNACKNOWLEDGED_BYTES, MAX_UNWRITTEN_BYTES } from '../wire/limits.js';
 import { type Carrier, endCarrier } from './carrier.js';
+import { Pacer } from './congestion/pacer.js';
 import type { Greeted } from './handshake.js';
 import { Heartbeat } from './heartbeat.js';
-import { Pacer } from './pacer.js';
 import { SendLog } from './send-log.js';
-import type { Runtime, Settings } from './settings.js';
+import type { Role, Runtime, Settings } from './settings.js';
 
 /** Below this, a lone acknowledgement waits for the other reads of its turn and covers them too. */
 const ACK_AT_ONCE_BYTES = 1024 * 1024;
@@ -36,7 +36,7 @@ export interface LinkListener {
 
 export class Link {
   readonly log: SendLog;
-  pacer = new Pacer();
+  pacer: Pacer;
   received = 0;
   /** Whether the acknowledgement that is owed goes even if nothing else does. */
   ackDue = false;
@@ -56,10 +56,12 @@ export class Link {
   constructor(
     private readonly runtime: Runtime,
     private readonly settings: Settings,
+    private readonly role: Role,
     private readonly framing: Framing,
     resumable: boolean,
     private readonly listener: LinkListener,
   ) {
+    this.pacer = new Pacer(role);
     this.log = new SendLog(runtime.blocks, resumable);
     this.#writer = new FrameWriter(framing, runtime.ops, runtime.blocks);
   }
@@ -119,7 +121,7 @@ export class Link {
     this.log.acknowledge(acknowledged);
     this.#reported = this.received;
     // It may be another path altogether.
-    this.pacer = new Pacer();
+    this.pacer = new Pacer(this.role);
     this.log.replay(greeted.carrier);
     // Its acknowledgement shows that the link works, even if there is nothing else to send.
     this.#ping();
@@ -146,6 +148,11 @@ export class Link {
 
   write(frame: OutgoingFrame): void {
     this.#writer.write(frame);
+  }
+
+  /** The most that a frame of bulk may carry now. */
+  frameBytes(): number {
+    return this.pacer.frameBytes(this.runtime.clock.now(), this.position - this.log.acknowledged);
   }
 
   /** Whether the pacer lets bulk go now. If not, the listener is woken when it may. */
@@ -199,7 +206,7 @@ export class Link {
     const bulk = this.#bulk;
     this.#bulk = false;
     (this.#heartbeat as Heartbeat).spoke = true;
-    this.log.send(carrier, this.#writer.take(), counted, now, bulk);
+    this.log.send(carrier, this.#writer.take(), counted, now, bulk, this.pacer.window);
   }
 
   /** Ends a round of sending. */

@@ -68,7 +68,7 @@ export class Scheduler {
 
   /** Sends what may go now, up to about `budget` bytes of bulk. True if it should run again. */
   run(link: Link, largestFrame: number, budget: number): boolean {
-    const chunkSize = Math.min(largestFrame, link.pacer.frameBytes);
+    const chunkSize = Math.min(largestFrame, link.frameBytes());
     this.#sendExpress(link, chunkSize);
     const stopAt = link.position + budget;
     let urgent = link.batched > 0;

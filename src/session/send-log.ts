@@ -21,6 +21,8 @@ export interface Sent {
   readonly sentAt: number;
   /** With this batch. */
   readonly inFlight: number;
+  /** The pacer's, at that time. */
+  readonly window: number;
   /** Whether the pacer let it, or an earlier batch of the same acknowledgement, go. */
   bulk: boolean;
 }
@@ -64,7 +66,14 @@ export class SendLog {
   }
 
   /** Writes a batch, of which the first `counted` bytes are to be acknowledged. */
-  send(carrier: Carrier, batch: Batch, counted: number, now: number, bulk: boolean): void {
+  send(
+    carrier: Carrier,
+    batch: Batch,
+    counted: number,
+    now: number,
+    bulk: boolean,
+    window: number,
+  ): void {
     const { block } = batch;
     const crowded = !block && this.#entries.length > SLAB_BATCHES;
     const bytes = crowded ? new Uint8Array(batch.bytes) : batch.bytes;
@@ -73,6 +82,7 @@ export class SendLog {
       end: this.sent,
       sentAt: now,
       inFlight: this.inFlight,
+      window,
       bulk,
       bytes: this.keepsBytes && counted > 0 ? bytes.subarray(0, counted) : undefined,
       restore: undefined,

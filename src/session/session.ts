@@ -70,7 +70,7 @@ export class Session implements SessionContext {
 
   constructor(
     readonly runtime: Runtime,
-    role: Role,
+    private readonly role: Role,
     readonly settings: Settings,
     serverCredit?: CreditPool,
   ) {
@@ -128,7 +128,7 @@ export class Session implements SessionContext {
     );
     if (resumable) this.#outage = new Outage(this.clock, this.settings.resumeWindowMs);
     this.connectedAt = this.clock.now();
-    this.#link = new Link(this.runtime, this.settings, framing, resumable, {
+    this.#link = new Link(this.runtime, this.settings, this.role, framing, resumable, {
       frame: (frame) => this.#onFrame(frame),
       acknowledged: (position) => this.scheduler.acknowledged(position),
       wake: () => this.wake(),

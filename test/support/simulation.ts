@@ -9,6 +9,7 @@ import { Outgoing } from '../../src/session/outgoing.js';
 import { Session } from '../../src/session/session.js';
 import { settingsFrom } from '../../src/session/settings.js';
 import { GrowingBytes } from '../../src/wire/growing-bytes.js';
+import { SimulatedTcp } from './simulated-tcp.js';
 import { dice } from './streams.js';
 
 const CHUNK = Buffer.alloc(65536);
@@ -16,15 +17,23 @@ const WEBSOCKET_HEADER = 8;
 
 export class World {
   now = 0;
+  random: () => number;
+  /** All connections lead to one server, whose clock starts here. */
+  serverOrigin: number;
   up: Direction;
   down: Direction;
   #timers = new Heap();
   #ticks = new Fifo();
 
-  constructor(shape, seed = 1) {
+  constructor(
+    shape,
+    public seed = 1,
+  ) {
     const roll = dice(seed);
+    this.random = () => roll(1e6) / 1e6;
+    this.serverOrigin = 1e5 * this.random();
     [this.up, this.down] = [0, 1].map(
-      () => new Direction(this, new Bottleneck(shape, () => roll(1e6) / 1e6)),
+      () => new Direction(this, new Bottleneck(shape, this.random)),
     );
   }
 
@@ -53,7 +62,8 @@ export class World {
       now: () => origin + this.now * drift,
       afterTick: (task) => this.#ticks.push(task),
       afterIo: (task) => this.after(0.02, task),
-      after: (delayMs, task) => this.after(Math.max(shortestTimerMs, Math.ceil(delayMs)), task),
+      after: (delayMs, task) =>
+        this.after(Math.max(shortestTimerMs, Math.ceil(delayMs)) + this.random() / 2, task),
     };
   }
 
@@ -182,22 +192,31 @@ export class Connection {
 
   constructor(
     private world: World,
-    { shortestTimerMs = 1, ...options } = {},
+    { shortestTimerMs = 1, tcp = undefined, ...options } = {},
   ) {
-    this.client = new End(world, 'client', world.clock(5e5, 1, shortestTimerMs), options);
-    this.server = new End(world, 'server', world.clock(77, 1.0001, 1), options);
+    this.client = new End(
+      world,
+      'client',
+      world.clock(1e6 * world.random(), 1, shortestTimerMs),
+      options,
+    );
+    this.server = new End(world, 'server', world.clock(world.serverOrigin, 1.0001, 1), options);
     for (const [near, far, direction] of [
       [this.client, this.server, world.up],
       [this.server, this.client, world.down],
     ]) {
       const socket = direction.socket();
+      const back = direction === world.up ? world.down : world.up;
+      const kernel = tcp && new SimulatedTcp(world, direction, back, tcp);
       const carrier = {
         releasesBytes: true,
         listen: (listener) => Object.assign(near, { listener }),
         write: (bytes, written) => {
           const copy = Buffer.from(bytes);
           near.session.clock.afterTick(written);
-          direction.send(socket, copy.length + WEBSOCKET_HEADER, () => far.receive(copy));
+          const size = copy.length + WEBSOCKET_HEADER;
+          if (kernel) kernel.write(size, () => far.receive(copy));
+          else direction.send(socket, size, () => far.receive(copy));
         },
         end() {},
         destroy() {},

@@ -1,0 +1,304 @@
+// Finds the rate at which the bottleneck always has a few milliseconds of our bytes queued: enough to keep
+// it busy, too little to delay a control message. docs/pacing.md explains it with figures.
+//
+// As LEDBAT (RFC 6817) does, it steers by one-way delay towards a target queue, which here is tens of times shorter.
+// As in Copa (Arun and Balakrishnan, 2018), the queue that counts is the shortest of a round, a slower flow may
+// keep a longer one, and a queue that never empties shows a flow that must be competed with. As BBR does, it paces
+// a window that follows from a rate and a base RTT, and now and then lets the queue run empty to measure that RTT.
+import { MAX_IN_FLIGHT_BYTES } from '../../wire/limits.js';
+import { BaseDelay } from './base-delay.js';
+import { Round, type Sample } from './round.js';
+import { Startup } from './startup.js';
+
+/**
+ * - `startup`: the window grows until a train of bytes has shown the link's rate.
+ * - `steady`: the rate follows what arrives, and rises for as long as the queue is empty.
+ * - `probe-rtt`: the window is too small for any queue, so what delay is left is not ours.
+ */
+export type Mode = 'startup' | 'steady' | 'probe-rtt';
+
+/** Below this, framing costs more than 5% of the link. */
+const SMALLEST_FRAME = 1024;
+const SMALLEST_WINDOW = 3 * SMALLEST_FRAME;
+/** A control message waits for the frame on the wire. So a frame is worth this long, plus a packet to spread its framing over. */
+const FRAME_MS = 1.2;
+const PACKET_BYTES = 1500;
+const LONGEST_FRAME_MS = 2.5;
+/** A frame's own time on the wire must not pass for part of the base delay. */
+const PROBE_FRAME_MS = 0.3;
+
+/** The target queue at this rate, in bytes per millisecond (10 Mbit/s), beyond a frame's own time. */
+const [QUEUE_MS, AT_RATE] = [4.5, 1250];
+/** It goes with 1/√rate between these. So of two flows in one queue, the slower gains and the faster yields. */
+const [SHORTEST_QUEUE_MS, LONGEST_QUEUE_MS] = [0.5, 10];
+/** Jitter must be covered by this many times its average, or it would let the link run dry. */
+const JITTER_COVER = 1.8;
+/** With this share of the target queue or less, the link has room. */
+const EMPTY_SHARE = 0.5;
+/** With more than this many targets and milliseconds, the link has slowed, and the rate follows at once. */
+const [CROWDED_TARGETS, CROWDED_MS] = [2, 10];
+/** Otherwise a round moves the rate this far towards what it has measured. */
+const SMOOTHING = 0.3;
+
+/** Longer than most pauses of an event loop, so that one of them cannot fill a round. */
+const SHORTEST_ROUND_MS = 12;
+const FEWEST_SAMPLES = 3;
+/** The second round with room raises the rate by this share, or by what queues this long. Each further one doubles that. */
+const [FIRST_GAIN, FIRST_OVERSHOOT_MS] = [0.08, 5];
+/** A gain that meets a full link queues that share of a round trip. It is held to this long, within these bounds. */
+const [OVERSHOOT_MS, LEAST_TOP_GAIN, MOST_TOP_GAIN] = [30, 0.25, 0.6];
+
+/** Stalls are counted, and the count fades in about this long. One alone is no sign of a link that loses packets. */
+const STALL_MEMORY_MS = 3000;
+const MOST_STALLS = 4;
+/** On such a link a round must outlast a stall, and TCP grows its window only if it always has this much waiting. */
+const [LOSSY_ROUND_TRIPS, LOSSY_QUEUE_ROUND_TRIPS] = [1.5, 0.3];
+
+/** On the server's clock, so that all its connections empty a queue that they share at the same moment. */
+const PROBE_INTERVAL_MS = 2000;
+/** How far below the base RTT the window goes. It costs the link about 0.3%. */
+const [PROBE_DEPTH_SHARE, PROBE_DEPTH_MS] = [0.12, 10];
+/** The first goes deeper, since we may have started in the queue of others, and taken it for the path. */
+const FIRST_PROBE_DEPTHS = 2;
+/** If the base delay falls by this much unasked, a queue had been taken for the path, and there may be more of it. */
+const SURPRISE_MS = 10;
+/** If this share of the queue is left in a probe, someone does not yield. With a third of that, nobody is there. */
+const LEFT_SHARE = 0.35;
+/** If this share is left, none of it was ours. */
+const UNMOVED_SHARE = 0.85;
+/** The most queue that we add against a flow that does not yield, in base RTTs. It wins about 40% of the link. */
+const MOST_CONTEST = 0.75;
+
+/** The queue of a TCP flow is short after each of its losses, so finding one is remembered for this many probes. */
+const SUSPICIOUS_PROBES = 3;
+/** Meanwhile, a queue that leaves us only this share of our rate is that flow again. */
+const YIELDED_SHARE = 0.7;
+
+interface Probe {
+  depthMs: number;
+  /** Bytes that are sent from then on have not met our own queue. */
+  endsAt: number;
+  /** The standing queue and its target, before. */
+  queueMs: number;
+  targetMs: number;
+  lowestMs: number;
+}
+
+export class Controller {
+  mode: Mode = 'startup';
+  /** The target rate, in bytes per millisecond. Undefined until the first startup has ended. */
+  rate: number | undefined;
+  /** The time to an acknowledgement, without the queue on our way out. Smoothed. */
+  baseRttMs = 0;
+  readonly base = new BaseDelay();
+  #startup = new Startup();
+  #probe: Probe = { depthMs: 0, endsAt: 0, queueMs: 0, targetMs: 0, lowestMs: 0 };
+  #round: Round | undefined;
+  /** What was sent before this position says nothing about the present mode. */
+  #modeFrom = 0;
+  #queueMs = 0;
+  #jitterMs = 0;
+  #lastSpreadMs = 0;
+  #emptyRounds = 0;
+  #stalls = 0;
+  #stalledAt = 0;
+  /** How far the base delay has fallen in this mode. */
+  #fallenMs = 0;
+  /** The count of probe intervals on the server's clock. */
+  #interval: number | undefined;
+  /** The rate after the last probe, to start again from if the delay turns out not to be ours. */
+  #earlierRate = 0;
+  /** For how many more probes we remember having found someone else's queue, and what is added to the target for that. */
+  #suspicion = 0;
+  #contestMs = 0;
+  #hadRival = false;
+
+  /** The most bulk to have in flight. */
+  get window(): number {
+    const { mode, baseRttMs, rate = 0 } = this;
+    const spanMs =
+      mode === 'steady'
+        ? baseRttMs + this.targetMs
+        : baseRttMs - this.#probe.depthMs - this.jitterCoverMs;
+    const window = mode === 'startup' ? this.#startup.window : rate * Math.max(spanMs, 1);
+    return Math.min(Math.max(Math.round(window), SMALLEST_WINDOW), MAX_IN_FLIGHT_BYTES);
+  }
+
+  /** In bytes per millisecond. It spreads the window over a base RTT, so that a pause is not followed by a burst. */
+  get pace(): number {
+    if (this.mode === 'startup') return this.#startup.pace;
+    return this.window / Math.max(this.baseRttMs, 0.1);
+  }
+
+  get frameBytes(): number {
+    const rate = this.mode === 'startup' ? this.#startup.rate : this.rate;
+    if (rate === undefined) return this.#startup.frameBytes(this.baseRttMs);
+    return frameFor(rate, this.mode === 'probe-rtt' ? PROBE_FRAME_MS : LONGEST_FRAME_MS);
+  }
+
+  /** The queue to keep. */
+  get targetMs(): number {
+    return this.#ownTargetMs + this.#contestMs;
+  }
+
+  /** Acknowledgements were missing for about a round trip, as while TCP mends a lost packet. */
+  stalled(): void {
+    this.#stalls = Math.min(this.#stalls + 1, MOST_STALLS);
+  }
+
+  /** `sent` is the position that sending has reached. */
+  add(sample: Sample, now: number, serverNow: number, sent: number): void {
+    this.#stalls *= Math.exp((this.#stalledAt - now) / STALL_MEMORY_MS);
+    this.#stalledAt = now;
+    this.#fallenMs += sample.fallenMs;
+    this.baseRttMs = Math.max(this.baseRttMs - sample.fallenMs, 0);
+    this.baseRttMs += (sample.baseRttMs - this.baseRttMs) / (this.baseRttMs === 0 ? 1 : 8);
+    if (!sample.bulk || sample.position <= this.#modeFrom) return;
+    if (this.mode === 'startup') this.#addInStartup(sample, now, sent);
+    else if (this.mode === 'steady') this.#addInSteady(sample, now, serverNow, sent);
+    else this.#addInProbe(sample, now, sent);
+  }
+
+  get jitterCoverMs(): number {
+    return JITTER_COVER * this.#jitterMs;
+  }
+
+  get #ownTargetMs(): number {
+    const rate = this.rate ?? AT_RATE;
+    const shareMs =
+      SHORTEST_QUEUE_MS + Math.min(QUEUE_MS * Math.sqrt(AT_RATE / rate), LONGEST_QUEUE_MS);
+    const lossMs = LOSSY_QUEUE_ROUND_TRIPS * this.baseRttMs * Math.min(this.#stalls - 1, 1);
+    return shareMs + frameFor(rate, LONGEST_FRAME_MS) / rate + Math.max(this.jitterCoverMs, lossMs);
+  }
+
+  #enter(mode: Mode, sent: number): void {
+    this.mode = mode;
+    this.#modeFrom = sent;
+    this.#round = undefined;
+    this.#fallenMs = 0;
+  }
+
+  #addInStartup(sample: Sample, now: number, sent: number): void {
+    const rate = this.#startup.add(sample, now, this.baseRttMs, this.#jitterMs);
+    if (rate === undefined) return;
+    this.rate = this.#earlierRate = rate;
+    this.#emptyRounds = 0;
+    this.#enter('steady', sent);
+  }
+
+  #addInSteady(sample: Sample, now: number, serverNow: number, sent: number): void {
+    const { baseRttMs } = this;
+    this.#round ??= new Round(now);
+    const round = this.#round;
+    round.add(sample);
+    const roundTrips = this.#stalls > 0.5 ? LOSSY_ROUND_TRIPS : 0.5;
+    const roundMs = Math.max(
+      roundTrips * baseRttMs + round.queueMs / 2,
+      SHORTEST_ROUND_MS,
+      4 * this.#jitterMs,
+    );
+    if (round.samples >= FEWEST_SAMPLES && now - round.startedAt >= roundMs) {
+      this.#round = undefined;
+      this.#steer(round);
+    }
+    const interval = Math.floor(serverNow / PROBE_INTERVAL_MS);
+    const due = interval > (this.#interval ?? interval);
+    this.#interval = interval;
+    if (this.#emptyRounds > 1) {
+      // There is no queue to empty.
+      if (due) this.base.renew();
+    } else if (this.#emptyRounds === 0 && this.#fallenMs > SURPRISE_MS + 2 * this.jitterCoverMs) {
+      this.#beginProbe(baseRttMs / 3, now, sent);
+    } else if (due) {
+      const depthMs = Math.min(PROBE_DEPTH_SHARE * baseRttMs, PROBE_DEPTH_MS);
+      const first = this.#probe.endsAt === 0;
+      this.#beginProbe(first ? FIRST_PROBE_DEPTHS * depthMs : depthMs, now, sent);
+    }
+  }
+
+  /** With the window sized for the rate that arrived, the queue comes to its target within a round trip. */
+  #steer({ rate, queueMs, spreadMs, limited }: Round): void {
+    const { baseRttMs, targetMs, rate: old = rate } = this;
+    const crowded = queueMs > CROWDED_TARGETS * targetMs + CROWDED_MS;
+    // Jitter lasts, and a change of ours does not. Frames alone spread the samples by their own time.
+    const jitterMs = Math.min(spreadMs, this.#lastSpreadMs, baseRttMs / 2) - 0.8 * LONGEST_FRAME_MS;
+    if (!crowded) this.#jitterMs += (Math.max(0, jitterMs) - this.#jitterMs) / 8;
+    this.#lastSpreadMs = spreadMs;
+    this.#queueMs = queueMs;
+    const yielded = queueMs > targetMs && rate < YIELDED_SHARE * this.#earlierRate;
+    if (this.#hadRival && yielded) this.#contestMs = MOST_CONTEST * baseRttMs;
+    // Too little was sent to learn the link's rate, though it can still have been too much.
+    if (!limited && queueMs < targetMs) return;
+    const hadGained = this.#emptyRounds > 1;
+    const empty = queueMs < EMPTY_SHARE * (targetMs + this.jitterCoverMs);
+    // A queue that swings touches empty without the link having room. So does one that a pause has made.
+    if (empty && queueMs + spreadMs > targetMs + this.jitterCoverMs) return;
+    this.#emptyRounds = empty ? this.#emptyRounds + 1 : 0;
+    const topGain = Math.min(Math.max(OVERSHOOT_MS / baseRttMs, LEAST_TOP_GAIN), MOST_TOP_GAIN);
+    const firstGain = Math.min(FIRST_OVERSHOOT_MS / baseRttMs, FIRST_GAIN);
+    const gain =
+      this.#emptyRounds > 1 ? Math.min(firstGain * 2 ** (this.#emptyRounds - 2), topGain) : 0;
+    const next =
+      crowded || hadGained || gain > 0 ? rate * (1 + gain) : old + SMOOTHING * (rate - old);
+    // Only a queue shows that the link takes less. Without one, it was our own process that paused.
+    this.rate = empty ? Math.max(next, old) : next;
+  }
+
+  #beginProbe(depthMs: number, now: number, sent: number): void {
+    const { targetMs, baseRttMs } = this;
+    const lastsMs = Math.max(0.75 * baseRttMs + targetMs, SHORTEST_ROUND_MS, 16 * this.#jitterMs);
+    const lowestMs = Number.POSITIVE_INFINITY;
+    this.#probe = { depthMs, endsAt: now + lastsMs, queueMs: this.#queueMs, targetMs, lowestMs };
+    this.#enter('probe-rtt', sent);
+  }
+
+  #addInProbe({ queueMs, sentAt }: Sample, now: number, sent: number): void {
+    const probe = this.#probe;
+    probe.lowestMs = Math.min(probe.lowestMs, queueMs);
+    if (sentAt < probe.endsAt) return;
+    if (this.#fallenMs > Math.max(probe.depthMs / 4, FRAME_MS) + this.#jitterMs / 2) {
+      // What we took for the path was a queue of our own.
+      if (this.#fallenMs > probe.depthMs / 2 + this.jitterCoverMs) this.#contestMs = 0;
+      this.#beginProbe(Math.min(4 * probe.depthMs, this.baseRttMs / 2), now, sent);
+      return;
+    }
+    const unavoidableMs = this.jitterCoverMs + SMALLEST_FRAME / (this.rate as number);
+    const leftMs = probe.lowestMs - unavoidableMs;
+    const left =
+      this.#stalls < 1 ? leftMs / (Math.max(probe.queueMs, this.#ownTargetMs) - unavoidableMs) : 0;
+    const unmoved = left > UNMOVED_SHARE && probe.lowestMs > probe.targetMs + this.jitterCoverMs;
+    if (unmoved) {
+      this.#acceptAsPath(probe.lowestMs, sent);
+    } else {
+      if (left <= LEFT_SHARE || this.#suspicion > 0) this.base.renew();
+      this.#earlierRate = Math.max(this.rate as number, this.#earlierRate / 2);
+      this.#enter('steady', sent);
+    }
+    this.#judgeContest(left, probe);
+  }
+
+  /** One probe may fail by chance, as when another connection is in its startup. Two seldom do. */
+  #judgeContest(left: number, { queueMs, lowestMs, targetMs }: Probe): void {
+    const failed = left > LEFT_SHARE;
+    if (failed && this.#suspicion > 0) {
+      const moreMs = 2 * Math.max(lowestMs, targetMs) + this.#contestMs;
+      this.#contestMs = Math.min(moreMs, MOST_CONTEST * this.baseRttMs);
+    }
+    if (left < LEFT_SHARE / 3 && queueMs > EMPTY_SHARE * targetMs) this.#contestMs = 0;
+    this.#suspicion = failed || this.#contestMs > 0 ? SUSPICIOUS_PROBES : this.#suspicion - 1;
+    this.#hadRival = this.#contestMs > 0 || (this.#hadRival && this.#suspicion > 0);
+  }
+
+  /** The path has got longer, or someone keeps its queue full. Either way, we have yielded for nothing. */
+  #acceptAsPath(queueMs: number, sent: number): void {
+    this.base.raise(queueMs);
+    this.baseRttMs += queueMs;
+    this.#startup = new Startup((this.#earlierRate * this.baseRttMs) / 4);
+    this.#enter('startup', sent);
+  }
+}
+
+function frameFor(rate: number, longestMs: number): number {
+  const bytes = Math.min(FRAME_MS * rate + PACKET_BYTES, longestMs * rate);
+  return Math.max(Math.floor(bytes), SMALLEST_FRAME);
+}

@@ -1,0 +1,101 @@
+import { MAX_IN_FLIGHT_BYTES } from '../../wire/limits.js';
+import type { Sample } from './round.js';
+
+/** TCP starts with ten packets. These are five frames of two, sent blind, and take 11 ms at 10 Mbit/s. */
+const [FIRST_WINDOW, FIRST_FRAME] = [14_000, 2800];
+/** A train is cut into enough frames to be measured, and into none that is long on the link that it finds. */
+const [FRAMES_PER_WINDOW, FRAME_MS] = [24, 2];
+/** The queue that a train must build before its rate is believed. It rises with the round trip, as noise does. */
+const [SHORTEST_TRAIN_MS, TRAIN_SHARE, LONGEST_TRAIN_MS] = [5, 1 / 12, 10];
+/** One late acknowledgement is no queue. */
+const QUEUED_SAMPLES = 2;
+/** Once a rate is known, trains are only this much faster, which keeps their queue short and still finds a higher one. */
+const TRAIN_GAIN = 1.2;
+/** A batch that waits this share of a round trip longer than the one before has waited for TCP's window. */
+const JUMP_SHARE = 0.4;
+/** If no batch has met less queue than this for most of a round trip, others have filled the link. */
+const [STANDING_MS, STANDING_ROUND_TRIPS] = [10, 0.75];
+/** How much longer that may last after a wait for TCP's window. */
+const JUMP_ROUND_TRIPS = 1.5;
+/** The window is complete when it holds a base RTT and this much. */
+const FIRST_QUEUE_MS = 2;
+const NO_PAUSE = { riseMs: 0, lastsMs: 0, bytes: 0 };
+
+/**
+ * Finds the link's rate from nothing. The window grows with every acknowledgement, so each round trip's bytes
+ * leave as a train that is faster than the link. The link spreads the train out, which shows its rate well before the
+ * window could fill it. The window then grows to that rate and no further, so there is no overshoot to drain.
+ */
+export class Startup {
+  window: number;
+  /** The link's, in bytes per millisecond, once a train has shown it. */
+  rate: number | undefined;
+  /** The last sample that found no queue. */
+  #trainStart: Sample | undefined;
+  /** The train's longest step is left out. A link spreads all of it evenly, and a process that pauses makes one gap. */
+  #pause = NO_PAUSE;
+  #queuedSamples = 0;
+  #last: Sample | undefined;
+  #standingFrom: number | undefined;
+  /** We triple in each round trip, unless TCP turns out to be in its own slow start, and only doubles. */
+  #growth = 2;
+
+  constructor(window = 0) {
+    this.window = Math.max(window, FIRST_WINDOW);
+  }
+
+  get pace(): number {
+    return TRAIN_GAIN * (this.rate ?? Number.POSITIVE_INFINITY);
+  }
+
+  frameBytes(baseRttMs: number): number {
+    const frames = Math.max(FRAMES_PER_WINDOW, baseRttMs / FRAME_MS);
+    return Math.max(FIRST_FRAME, Math.floor(this.window / frames));
+  }
+
+  /** Returns the rate to go on with, once the startup is over. */
+  add(sample: Sample, now: number, baseRttMs: number, jitterMs: number): number | undefined {
+    const { queueMs } = sample;
+    const byPath = Math.min(Math.max(TRAIN_SHARE * baseRttMs, SHORTEST_TRAIN_MS), LONGEST_TRAIN_MS);
+    const trainMs = byPath + 3 * jitterMs;
+    const last = this.#last;
+    this.#last = sample;
+    if (!last || queueMs < Math.max(STANDING_MS, baseRttMs / 8) + 3 * jitterMs)
+      this.#standingFrom = now;
+    if (!last || queueMs < trainMs / 4) {
+      this.#trainStart = sample;
+      this.#pause = NO_PAUSE;
+    } else if (queueMs - last.queueMs > this.#pause.riseMs) {
+      const [riseMs, lastsMs] = [queueMs - last.queueMs, sample.arrivedAt - last.arrivedAt];
+      this.#pause = { riseMs, lastsMs, bytes: sample.position - last.position };
+    }
+    if (last && queueMs - last.queueMs > Math.max(JUMP_SHARE * baseRttMs, 2 * trainMs)) {
+      this.#growth = 1;
+      this.#trainStart = undefined;
+      this.#standingFrom = now + JUMP_ROUND_TRIPS * baseRttMs;
+    }
+    const [start, pause] = [this.#trainStart, this.#pause];
+    const risen =
+      start && queueMs > trainMs && queueMs - start.queueMs - pause.riseMs > trainMs / 2;
+    this.#queuedSamples = risen ? this.#queuedSamples + 1 : 0;
+    if (start && this.#queuedSamples >= QUEUED_SAMPLES) {
+      const spanMs = Math.max(sample.arrivedAt - start.arrivedAt - pause.lastsMs, 1);
+      this.rate = Math.max(
+        this.rate ?? 0,
+        (sample.position - start.position - pause.bytes) / spanMs,
+      );
+    }
+    if (start && sample.limited) this.window += this.#growth * sample.bytes;
+
+    const standingMs = now - (this.#standingFrom ?? now);
+    if (
+      standingMs > STANDING_ROUND_TRIPS * baseRttMs + trainMs &&
+      last &&
+      Math.min(queueMs, last.queueMs) > trainMs
+    )
+      return sample.load / (baseRttMs + queueMs);
+    const held = Math.min(this.window, MAX_IN_FLIGHT_BYTES) / (baseRttMs + FIRST_QUEUE_MS);
+    if (this.rate !== undefined && held >= this.rate) return this.rate;
+    return this.window >= MAX_IN_FLIGHT_BYTES ? held : undefined;
+  }
+}
