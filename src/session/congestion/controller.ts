@@ -33,6 +33,7 @@ const [QUEUE_MS, AT_RATE] = [4.5, 1250];
 const [SHORTEST_QUEUE_MS, LONGEST_QUEUE_MS] = [0.5, 10];
 /** Jitter must be covered by this many times its average, or it would let the link run dry. */
 const JITTER_COVER = 1.8;
+const JITTER_STEP_MS = 2;
 /** With this share of the target queue or less, the link has room. */
 const EMPTY_SHARE = 0.5;
 /** With more than this many targets and milliseconds, the link has slowed, and the rate follows at once. */
@@ -222,7 +223,9 @@ export class Controller {
     const crowded = queueMs > CROWDED_TARGETS * targetMs + CROWDED_MS;
     // Jitter lasts, and a change of ours does not. Frames alone spread the samples by their own time.
     const jitterMs = Math.min(spreadMs, this.#lastSpreadMs, baseRttMs / 2) - 0.8 * LONGEST_FRAME_MS;
-    if (!crowded) this.#jitterMs += (Math.max(0, jitterMs) - this.#jitterMs) / 8;
+    // It rises slowly, or the swings of others who are starting would win us a longer queue than theirs.
+    const believedMs = Math.min(Math.max(0, jitterMs), 2 * this.#jitterMs + JITTER_STEP_MS);
+    if (!crowded) this.#jitterMs += (believedMs - this.#jitterMs) / 8;
     this.#lastSpreadMs = spreadMs;
     this.#queueMs = queueMs;
     const yielded = queueMs > targetMs && rate < YIELDED_SHARE * this.#earlierRate;
