@@ -17,15 +17,20 @@ export class Channel {
   #directions = 2;
   #settled = false;
   #onSettled: ((error?: MuxlineError) => void) | undefined;
+  readonly #inflow: Inflow;
+  readonly #owner: ChannelOwner;
 
   constructor(
-    private readonly inflow: Inflow,
+    inflow: Inflow,
     private readonly outflow: Outflow,
-    private readonly owner: ChannelOwner,
-  ) {}
+    owner: ChannelOwner,
+  ) {
+    this.#inflow = inflow;
+    this.#owner = owner;
+  }
 
   readInto(sink: Sink): void {
-    this.inflow.pipeTo({
+    this.#inflow.pipeTo({
       joins: sink.joins,
       write: (chunk) => this.#guard(() => sink.write(chunk)) === true,
       end: () => {
@@ -36,7 +41,7 @@ export class Channel {
   }
 
   resume(): void {
-    this.inflow.resume();
+    this.#inflow.resume();
   }
 
   /** Calls `taken` when the chunk is no longer needed and the next may be written. */
@@ -62,7 +67,7 @@ export class Channel {
 
   /** Gives up unless both directions have ended. If they have, `closed` waits for the result. */
   close(thrown: unknown, closed: (error?: MuxlineError) => void): void {
-    if (this.#directions > 0) this.owner.abort(thrown);
+    if (this.#directions > 0) this.#owner.abort(thrown);
     else if (!this.#settled) this.#onSettled = closed;
     if (!this.#onSettled) closed();
   }
@@ -75,7 +80,7 @@ export class Channel {
   }
 
   #directionEnded(): void {
-    if (--this.#directions === 0) this.owner.complete();
+    if (--this.#directions === 0) this.#owner.complete();
   }
 
   /** The wrapper runs users' listeners, and what they throw must fail this stream alone. */
@@ -83,7 +88,7 @@ export class Channel {
     try {
       return step();
     } catch (error) {
-      this.owner.abort(error);
+      this.#owner.abort(error);
       return undefined;
     }
   }

@@ -12,30 +12,34 @@ export class Collection implements Sink {
   bytes = 0;
   whole = false;
   readonly chunks: ChunkQueue;
+  readonly #budget: CollectionBudget;
+  readonly #onWhole: () => void;
 
   constructor(
-    private readonly budget: CollectionBudget,
+    budget: CollectionBudget,
     readonly arrival: Arrival,
-    private readonly onWhole: () => void,
+    onWhole: () => void,
   ) {
+    this.#budget = budget;
+    this.#onWhole = onWhole;
     this.chunks = new ChunkQueue(budget.context.ops);
   }
 
   write(chunk: Uint8Array): boolean {
-    const { maxMessageBytes } = this.budget.context.limits;
+    const { maxMessageBytes } = this.#budget.context.limits;
     if (this.bytes + chunk.length > maxMessageBytes) {
       this.arrival.fail(tooLarge(this.arrival.name, maxMessageBytes));
       return false;
     }
     this.chunks.push(chunk);
-    return this.budget.spend(this, chunk.length);
+    return this.#budget.spend(this, chunk.length);
   }
 
   end(): void {
     this.whole = true;
-    this.budget.stopWaiting(this);
-    this.onWhole();
-    this.budget.review();
+    this.#budget.stopWaiting(this);
+    this.#onWhole();
+    this.#budget.review();
   }
 }
 

@@ -32,8 +32,10 @@ export class Delivery {
   /** True while a collector's callback is on the stack. */
   calling = false;
   readonly #budget: CollectionBudget;
+  readonly #context: SessionContext;
 
-  constructor(private readonly context: SessionContext) {
+  constructor(context: SessionContext) {
+    this.#context = context;
     this.#budget = new CollectionBudget(context);
   }
 
@@ -67,7 +69,7 @@ export class Delivery {
   }
 
   #fits(arrival: Arrival): boolean {
-    const { maxMessageBytes } = this.context.limits;
+    const { maxMessageBytes } = this.#context.limits;
     if ((arrival.size ?? 0) > maxMessageBytes)
       arrival.fail(tooLarge(arrival.name, maxMessageBytes));
     return !arrival.settled;
@@ -76,7 +78,7 @@ export class Delivery {
   /** A plain stream has no place in the order, and joins the others once it is whole. */
   #takePlace(arrival: Arrival, turns: Turns): Turn {
     const turn: Turn = { whole: false, run: () => {}, fail: (error) => arrival.fail(error) };
-    if (arrival.payload) arrival.payload = copyOf(this.context.ops, arrival.payload);
+    if (arrival.payload) arrival.payload = copyOf(this.#context.ops, arrival.payload);
     if (arrival.kind !== 'stream') turns.addInOrder(turn);
     arrival.whenSettled(() => turns.withdraw(turn));
     return turn;

@@ -2,11 +2,25 @@
 
 import { invalidArgument, type MuxlineError } from '../wire/errors.js';
 import { bytesOf } from './arguments.js';
-import { isNodeReadable, ReadableSteps, type Steps } from './readable-steps.js';
 import type { Source } from './types.js';
 
 /** Each slice is a trip to another of the browser's processes. */
 const SLICE_BYTES = 1024 * 1024;
+
+export type Step = { done?: boolean; value?: unknown };
+
+export interface Steps {
+  next(): Step | Promise<Step>;
+  stop(error?: MuxlineError): unknown;
+}
+
+type Adapter = (source: unknown, onError: (error: unknown) => void) => Steps | undefined;
+let adapter: Adapter | undefined;
+
+/** Node's platform has a quicker way through its own streams, which a browser need not load. */
+export function adaptSources(given: Adapter): void {
+  adapter = given;
+}
 
 export interface SourceReader {
   readonly size?: number;
@@ -55,7 +69,8 @@ function stepsOf(source: unknown, onError: (error: unknown) => void): Steps {
     const reader = (source as ReadableStream).getReader();
     return { next: () => reader.read(), stop: (error) => reader.cancel(error) };
   }
-  if (isNodeReadable(source)) return new ReadableSteps(source, onError);
+  const adapted = adapter?.(source, onError);
+  if (adapted) return adapted;
   const iterate = shape[Symbol.asyncIterator] ?? shape[Symbol.iterator];
   if (typeof iterate !== 'function') {
     throw invalidArgument(
@@ -63,22 +78,30 @@ function stepsOf(source: unknown, onError: (error: unknown) => void): Steps {
     );
   }
   const chunks: AsyncIterator<unknown> = iterate.call(source);
-  return { next: () => chunks.next(), stop: () => chunks.return?.() };
+  // A bundler's copy of Node's streams can fail, or be let go of, before its iterator has started.
+  if (shape.read) shape.on?.('error', onError);
+  return {
+    next: () => chunks.next(),
+    stop: () => (shape.read && shape.destroy?.()) ?? chunks.return?.(),
+  };
 }
 
 class ChunkReader implements SourceReader {
   #done = false;
   /** The first half of a surrogate pair that a text chunk ended in. */
   #half = '';
+  readonly #steps: Steps;
 
   constructor(
-    private readonly steps: Steps,
+    steps: Steps,
     readonly size?: number,
-  ) {}
+  ) {
+    this.#steps = steps;
+  }
 
   async read(): Promise<Uint8Array | undefined> {
     if (this.#done) return undefined;
-    const { done, value } = await this.steps.next();
+    const { done, value } = await this.#steps.next();
     if (done) this.#done = true;
     if (typeof value === 'string' && !done) {
       const text = this.#half + value;
@@ -94,7 +117,7 @@ class ChunkReader implements SourceReader {
   release(error?: MuxlineError): void {
     if (this.#done) return;
     this.#done = true;
-    const stop = async (): Promise<unknown> => this.steps.stop(error);
+    const stop = async (): Promise<unknown> => this.#steps.stop(error);
     stop().catch(() => {});
   }
 }

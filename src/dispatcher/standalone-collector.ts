@@ -10,31 +10,33 @@ const [MAX_MESSAGE_BYTES] = LIMIT_RANGES.maxMessageBytes;
 export class StandaloneCollector implements Collector {
   readonly #chunks: ChunkQueue;
   #taken = false;
+  readonly #ops: ByteOps;
+  readonly #collector: Collector;
+  readonly #incoming: Incoming | undefined;
 
-  constructor(
-    private readonly ops: ByteOps,
-    private readonly collector: Collector,
-    private readonly incoming?: Incoming,
-  ) {
+  constructor(ops: ByteOps, collector: Collector, incoming?: Incoming) {
+    this.#ops = ops;
+    this.#collector = collector;
+    this.#incoming = incoming;
     this.#chunks = new ChunkQueue(ops);
   }
 
   /** A dispatcher's way in. It ends the writable afterwards, which then has nothing left to do. */
   take(bytes: Uint8Array, incoming: Incoming): unknown {
     this.#taken = true;
-    return this.collector.take(bytes, incoming);
+    return this.#collector.take(bytes, incoming);
   }
 
   write(chunk: Uint8Array): void {
     if (this.#chunks.length + chunk.length > MAX_MESSAGE_BYTES) {
-      throw tooLarge(this.incoming?.name ?? 'a collector', MAX_MESSAGE_BYTES);
+      throw tooLarge(this.#incoming?.name ?? 'a collector', MAX_MESSAGE_BYTES);
     }
-    this.#chunks.push(copyOf(this.ops, chunk));
+    this.#chunks.push(copyOf(this.#ops, chunk));
   }
 
   async end(): Promise<void> {
     if (this.#taken) return;
     const unnamed = { name: '', meta: undefined, signal: new AbortController().signal };
-    await this.take(this.#chunks.join(), this.incoming ?? unnamed);
+    await this.take(this.#chunks.join(), this.#incoming ?? unnamed);
   }
 }

@@ -20,12 +20,12 @@ export class Turns {
   readonly #ready = new Set<Turn>();
   readonly #stall: StallTimer;
   #advancing = false;
+  readonly #context: SessionContext;
+  readonly #onIdle: () => void;
 
-  constructor(
-    private readonly context: SessionContext,
-    name: string,
-    private readonly onIdle: () => void,
-  ) {
+  constructor(context: SessionContext, name: string, onIdle: () => void) {
+    this.#context = context;
+    this.#onIdle = onIdle;
     this.#stall = new StallTimer(context, () => {
       const error = this.#stall.error(`a callback of "${name}" to settle`, 'maxCallbacks');
       for (const turn of [...this.#ready]) turn.fail(error);
@@ -39,7 +39,7 @@ export class Turns {
   /** Takes a turn at once if nothing stands before it. */
   tryStart(): boolean {
     if (this.#ordered.size + this.#ready.size > 0) return false;
-    if (this.#running >= this.context.limits.maxCallbacks) return false;
+    if (this.#running >= this.#context.limits.maxCallbacks) return false;
     this.#running++;
     return true;
   }
@@ -63,7 +63,7 @@ export class Turns {
   /** The next one runs later, for it may be about to be withdrawn too. */
   withdraw(turn: Turn): void {
     if (!this.#ordered.delete(turn) && !this.#ready.delete(turn)) return;
-    this.context.clock.afterTick(() => this.advance());
+    this.#context.clock.afterTick(() => this.advance());
   }
 
   advance(): void {
@@ -71,7 +71,7 @@ export class Turns {
     if (this.#ordered.size + this.#ready.size > 0) this.#runWhatMay();
     if (this.#ready.size > 0) this.#stall.start();
     else this.#stall.stop();
-    if (this.idle) this.onIdle();
+    if (this.idle) this.#onIdle();
   }
 
   #runWhatMay(): void {
@@ -82,7 +82,7 @@ export class Turns {
       this.#ready.add(turn);
     }
     for (const turn of this.#ready) {
-      if (this.#running >= this.context.limits.maxCallbacks) break;
+      if (this.#running >= this.#context.limits.maxCallbacks) break;
       this.#ready.delete(turn);
       this.#running++;
       turn.run();

@@ -28,15 +28,18 @@ export class Arrival {
   #reported = false;
   #cleanups: (() => void)[] | undefined;
   #controller: AbortController | undefined;
+  readonly #results: Results;
 
   constructor(
-    private readonly results: Results,
+    results: Results,
     readonly id: number,
     readonly name: string,
     readonly meta: unknown,
     readonly kind: StreamKind | 'small',
     readonly size: number | undefined,
-  ) {}
+  ) {
+    this.#results = results;
+  }
 
   /** Made on first use: one for every message would cost more than the message. */
   get signal(): AbortSignal {
@@ -100,6 +103,6 @@ export class Arrival {
   #report(): void {
     if (this.#reported || !this.settled || this.#holds > 0) return;
     this.#reported = true;
-    this.results.report(this, this.error);
+    this.#results.report(this, this.error);
   }
 }

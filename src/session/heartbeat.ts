@@ -14,13 +14,21 @@ export class Heartbeat {
   spoke = true;
   #silentBeats = 0;
   #cancel: () => void;
+  readonly #clock: Clock;
+  readonly #intervalMs: number;
+  readonly #probe: () => void;
+  readonly #onSilent: (forMs: number) => void;
 
   constructor(
-    private readonly clock: Clock,
-    private readonly intervalMs: number,
-    private readonly probe: () => void,
-    private readonly onSilent: (forMs: number) => void,
+    clock: Clock,
+    intervalMs: number,
+    probe: () => void,
+    onSilent: (forMs: number) => void,
   ) {
+    this.#clock = clock;
+    this.#intervalMs = intervalMs;
+    this.#probe = probe;
+    this.#onSilent = onSilent;
     this.#cancel = clock.after(intervalMs, () => this.#beat());
   }
 
@@ -33,10 +41,10 @@ export class Heartbeat {
     const due = this.#silentBeats === 1 || !this.spoke;
     this.heard = this.spoke = false;
     if (this.#silentBeats === SILENT_BEATS) {
-      this.onSilent(SILENT_BEATS * this.intervalMs);
+      this.#onSilent(SILENT_BEATS * this.#intervalMs);
       return;
     }
-    this.#cancel = this.clock.after(this.intervalMs, () => this.#beat());
-    if (due) this.probe();
+    this.#cancel = this.#clock.after(this.#intervalMs, () => this.#beat());
+    if (due) this.#probe();
   }
 }

@@ -40,11 +40,12 @@ export class Inflow {
   #wanted = STREAM_FLOOR_BYTES;
   /** The count of bytes received at which the last backlog is forgotten. */
   #backloggedUntil = 0;
+  readonly #context: SessionContext;
+  readonly #size: number | undefined;
 
-  constructor(
-    private readonly context: SessionContext,
-    private readonly size?: number,
-  ) {
+  constructor(context: SessionContext, size?: number) {
+    this.#context = context;
+    this.#size = size;
     this.#queue = new ChunkQueue(context.ops);
   }
 
@@ -73,7 +74,7 @@ export class Inflow {
       this.#spend(frame.returned);
       this.#wanted = frame.window;
     } else {
-      if (this.receivedBytes < (this.size ?? 0)) {
+      if (this.receivedBytes < (this.#size ?? 0)) {
         throw protocolError(`stream ${this.id} is shorter than its stated size`);
       }
       this.ended = true;
@@ -102,12 +103,12 @@ export class Inflow {
   #receiveBytes(chunk: Uint8Array): void {
     this.#spend(chunk.length);
     this.receivedBytes += chunk.length;
-    if (this.size !== undefined && this.receivedBytes > this.size) {
+    if (this.#size !== undefined && this.receivedBytes > this.#size) {
       throw protocolError(`stream ${this.id} is longer than its stated size`);
     }
     if (chunk.length === 0 || this.#closed) return;
     if (!this.#sink || this.#paused || this.#queue.length > 0) this.#queue.push(chunk);
-    else this.#write(this.#sink, keepable(this.context.ops, chunk));
+    else this.#write(this.#sink, keepable(this.#context.ops, chunk));
   }
 
   /** A sink may call `resume` from within `write`, and that call must win over a false result. */
@@ -134,7 +135,7 @@ export class Inflow {
   }
 
   #grant(): void {
-    if (this.size !== undefined && this.receivedBytes + this.#credit >= this.size) return;
+    if (this.#size !== undefined && this.receivedBytes + this.#credit >= this.#size) return;
     const queued = this.#queue.length;
     const earned = WINDOW_PER_BYTE_TAKEN * (this.receivedBytes - queued);
     if (queued > BACKLOG_BYTES) this.#backloggedUntil = this.receivedBytes + 16 * this.#wanted;
@@ -145,17 +146,17 @@ export class Inflow {
     const bytes = this.#window - this.#credit - queued;
     if (8 * bytes < this.#window || (this.#credit > 0 && 2 * bytes < STREAM_FLOOR_BYTES)) return;
     this.#credit += bytes;
-    this.context.control({ type: 'credit', id: this.id, bytes });
+    this.#context.control({ type: 'credit', id: this.id, bytes });
   }
 
   #grow(target: number): void {
     if (target > this.#window) {
-      this.#window += this.context.credit.borrow(target - this.#window, this.#window);
+      this.#window += this.#context.credit.borrow(target - this.#window, this.#window);
     }
   }
 
   #shrink(window: number): void {
-    this.context.credit.giveBack(this.#window - window);
+    this.#context.credit.giveBack(this.#window - window);
     this.#window = window;
   }
 }

@@ -52,15 +52,25 @@ export class Link {
   #ackQueued = false;
   #bulk = false;
   #cancelPacing: (() => void) | undefined;
+  readonly #runtime: Runtime;
+  readonly #settings: Settings;
+  readonly #role: Role;
+  readonly #framing: Framing;
+  readonly #listener: LinkListener;
 
   constructor(
-    private readonly runtime: Runtime,
-    private readonly settings: Settings,
-    private readonly role: Role,
-    private readonly framing: Framing,
+    runtime: Runtime,
+    settings: Settings,
+    role: Role,
+    framing: Framing,
     resumable: boolean,
-    private readonly listener: LinkListener,
+    listener: LinkListener,
   ) {
+    this.#runtime = runtime;
+    this.#settings = settings;
+    this.#role = role;
+    this.#framing = framing;
+    this.#listener = listener;
     this.pacer = new Pacer(role);
     this.log = new SendLog(runtime.blocks, resumable);
     this.#writer = new FrameWriter(framing, runtime.ops, runtime.blocks);
@@ -81,8 +91,8 @@ export class Link {
   }
 
   attach({ carrier, early }: Greeted): void {
-    const { clock, ops } = this.runtime;
-    const { limits, heartbeatMs } = this.settings;
+    const { clock, ops } = this.#runtime;
+    const { limits, heartbeatMs } = this.#settings;
     const lose = (error: MuxlineError): void => {
       if (this.#carrier === carrier) this.drop(error);
     };
@@ -92,7 +102,7 @@ export class Link {
       () => this.#ping(),
       (forMs) => lose(linkLost(`nothing came from the other side for ${forMs} ms`)),
     );
-    const reader = new FrameReader(this.framing, limits.maxFrameBytes, ops, (frame, size) => {
+    const reader = new FrameReader(this.#framing, limits.maxFrameBytes, ops, (frame, size) => {
       if (this.#carrier === carrier) this.#onFrame(frame, size);
     });
     const data = (bytes: Uint8Array): void => {
@@ -102,10 +112,10 @@ export class Link {
       try {
         reader.push(bytes);
       } catch (error) {
-        this.listener.violated(coded(error, 'PROTOCOL_ERROR', 'A frame could not be handled'));
+        this.#listener.violated(coded(error, 'PROTOCOL_ERROR', 'A frame could not be handled'));
       }
       this.#acknowledgeSoon();
-      this.runtime.moved?.('in', bytes.length);
+      this.#runtime.moved?.('in', bytes.length);
     };
     this.#carrier = carrier;
     this.#heartbeat = heartbeat;
@@ -121,7 +131,7 @@ export class Link {
     this.log.acknowledge(acknowledged);
     this.#reported = this.received;
     // It may be another path altogether.
-    this.pacer = new Pacer(this.role);
+    this.pacer = new Pacer(this.#role);
     this.log.replay(greeted.carrier);
     // Its acknowledgement shows that the link works, even if there is nothing else to send.
     this.#ping();
@@ -134,7 +144,7 @@ export class Link {
   drop(error: MuxlineError): void {
     if (!this.#carrier) return;
     this.#detach()?.destroy();
-    this.listener.lost(error);
+    this.#listener.lost(error);
   }
 
   afterRoundTrip(task: (() => void) | undefined): () => void {
@@ -152,18 +162,18 @@ export class Link {
 
   /** The most that a frame of bulk may carry now. */
   frameBytes(): number {
-    return this.pacer.frameBytes(this.runtime.clock.now(), this.position - this.log.acknowledged);
+    return this.pacer.frameBytes(this.#runtime.clock.now(), this.position - this.log.acknowledged);
   }
 
   /** Whether the pacer lets bulk go now. If not, the listener is woken when it may. */
   takesBulk(expressInFlight: number): boolean {
     const { log, pacer, position } = this;
-    const { clock } = this.runtime;
+    const { clock } = this.#runtime;
     // What the carrier cannot get rid of would only stand in a control message's way. This also
     // stops a peer that acknowledges what it has not read.
     const backlog = this.#carrier?.reportsWritesLate ? 2 * pacer.window : 0;
     if (log.unwritten > backlog + MAX_UNWRITTEN_BYTES) {
-      log.onWritten = () => this.listener.wake();
+      log.onWritten = () => this.#listener.wake();
       return false;
     }
     const waitMs = pacer.waitMs(
@@ -175,7 +185,7 @@ export class Link {
     if (waitMs > 0 && Number.isFinite(waitMs)) {
       this.#cancelPacing ??= clock.after(waitMs, () => {
         this.#cancelPacing = undefined;
-        this.listener.wake();
+        this.#listener.wake();
       });
     }
     return waitMs === 0;
@@ -193,7 +203,7 @@ export class Link {
     if (!carrier || (counted === 0 && !this.ackDue)) return;
     this.ackDue = false;
     if (counted === 0 && this.#reported === this.received) return;
-    const now = this.runtime.clock.now();
+    const now = this.#runtime.clock.now();
     if (this.#reported < this.received) {
       this.#reported = this.received;
       this.write({
@@ -214,7 +224,7 @@ export class Link {
     this.sendBatch();
     if (this.log.burden > MAX_UNACKNOWLEDGED_BYTES) {
       const why = `The other side left ${MAX_UNACKNOWLEDGED_BYTES} bytes unread while it kept sending`;
-      this.listener.violated(new MuxlineError('LIMIT_EXCEEDED', why));
+      this.#listener.violated(new MuxlineError('LIMIT_EXCEEDED', why));
     }
   }
 
@@ -223,7 +233,7 @@ export class Link {
     this.sendBatch();
     this.log.forget();
     const carrier = this.#detach();
-    if (carrier) endCarrier(carrier, this.runtime.clock, closed);
+    if (carrier) endCarrier(carrier, this.#runtime.clock, closed);
     else closed();
   }
 
@@ -231,32 +241,32 @@ export class Link {
   #acknowledgeSoon(): void {
     const owed = this.received - this.#reported;
     if (owed === 0) return;
-    this.ackDue ||= owed >= this.settings.breadth * RIDE_ALONG_BYTES;
+    this.ackDue ||= owed >= this.#settings.breadth * RIDE_ALONG_BYTES;
     if (!this.ackDue) {
-      this.listener.wakeLater(this.#messagesEnd <= this.#reported);
-    } else if (this.listener.roundQueued()) {
+      this.#listener.wakeLater(this.#messagesEnd <= this.#reported);
+    } else if (this.#listener.roundQueued()) {
       return;
     } else if (owed >= ACK_AT_ONCE_BYTES) {
-      this.listener.wake();
+      this.#listener.wake();
     } else if (!this.#ackQueued) {
       this.#ackQueued = true;
-      this.runtime.clock.afterIo(() => {
+      this.#runtime.clock.afterIo(() => {
         this.#ackQueued = false;
-        if (this.#reported < this.received) this.listener.wake();
+        if (this.#reported < this.received) this.#listener.wake();
       });
     }
   }
 
   #ping(): void {
     this.write({ type: 'ping' });
-    this.listener.wake();
+    this.#listener.wake();
   }
 
   #acknowledged(position: number): void {
     const probes = this.#probes;
     while (probes.first && probes.first.end <= position) probes.shift()?.task?.();
-    this.listener.acknowledged(position);
-    this.listener.wake();
+    this.#listener.acknowledged(position);
+    this.#listener.wake();
   }
 
   #detach(): Carrier | undefined {
@@ -280,6 +290,6 @@ export class Link {
     this.#receivedAt = this.#readAt;
     if (frame.type === 'message') this.#messagesEnd = this.received;
     this.ackDue ||= frame.type !== 'message' && frame.type !== 'done';
-    if (frame.type !== 'unknown') this.listener.frame(frame);
+    if (frame.type !== 'unknown') this.#listener.frame(frame);
   }
 }

@@ -10,15 +10,17 @@ export class Outage {
   #received = 0;
   #renewedOnTrust = false;
   #cancel: (() => void) | undefined;
+  readonly #clock: Clock;
+  readonly #windowMs: number;
 
-  constructor(
-    private readonly clock: Clock,
-    private readonly windowMs: number,
-  ) {}
+  constructor(clock: Clock, windowMs: number) {
+    this.#clock = clock;
+    this.#windowMs = windowMs;
+  }
 
   /** Returns how long the outage has lasted already. */
   start(acknowledged: number, received: number, expired: () => void): number {
-    const now = this.clock.now();
+    const now = this.#clock.now();
     const delivered = acknowledged > this.#acknowledged;
     // Acknowledgements wait behind the other side's replay, so its bytes vouch for the link once.
     // The next hello shows whether ours arrived.
@@ -29,7 +31,7 @@ export class Outage {
     }
     this.#received = received;
     this.#acknowledged = acknowledged;
-    this.#cancel = this.clock.after(Math.max(0, this.#startedAt + this.windowMs - now), expired);
+    this.#cancel = this.#clock.after(Math.max(0, this.#startedAt + this.#windowMs - now), expired);
     return now - this.#startedAt;
   }
 

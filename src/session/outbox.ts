@@ -34,16 +34,19 @@ export class Outbox implements Gate {
   #openStreams = 0;
   /** Open streams that have sent their end. */
   #sentStreams = 0;
+  readonly #context: SessionContext;
 
   constructor(
-    private readonly context: SessionContext,
+    context: SessionContext,
     public nextId: number,
-  ) {}
+  ) {
+    this.#context = context;
+  }
 
   /** `ownBytes` is the memory that the message takes beyond what its caller holds anyway. */
   add(message: Outgoing, ownBytes: number): void {
     const { name, headerBytes } = message.envelope;
-    const { maxQueuedBytes } = this.context.limits;
+    const { maxQueuedBytes } = this.#context.limits;
     const cost = ownBytes + headerBytes + MESSAGE_OVERHEAD_BYTES;
     const ordered = message.kind === 'small' || message.kind === 'ordered';
     const lane = this.#lane(ordered ? name : STREAM_LANE);
@@ -68,8 +71,8 @@ export class Outbox implements Gate {
     if (!message.onSettled) return;
     const { id, lane } = message;
     if (id > 0)
-      this.context.control({ type: 'cancel', id, code: error.code, message: error.message });
-    else if (lane) this.context.scheduler.wake(lane);
+      this.#context.control({ type: 'cancel', id, code: error.code, message: error.message });
+    else if (lane) this.#context.scheduler.wake(lane);
     message.settle(error);
   }
 
@@ -100,7 +103,7 @@ export class Outbox implements Gate {
     if (!this.#freed) return;
     this.#freed = false;
     if (this.#waiting.size === 0) return;
-    for (const lane of this.#waiting) this.context.scheduler.wake(lane);
+    for (const lane of this.#waiting) this.#context.scheduler.wake(lane);
     this.#waiting.clear();
   }
 
@@ -185,7 +188,7 @@ export class Outbox implements Gate {
       for (const [key, { messages }] of this.#lanes) if (messages === 0) this.#lanes.delete(key);
       this.#sweepAt = 2 * this.#lanes.size + IDLE_LANES;
     }
-    lane = new Lane(this.context, this);
+    lane = new Lane(this.#context, this);
     this.#lanes.set(name, lane);
     return lane;
   }

@@ -13,21 +13,24 @@ export class RideAlong {
   #owing = false;
   /** Whether what is owed arose after the timer was set. */
   #young = false;
+  readonly #clock: Clock;
+  readonly #waitMs: number;
+  readonly #overdue: () => void;
 
-  constructor(
-    private readonly clock: Clock,
-    private readonly waitMs: number,
-    private readonly overdue: () => void,
-  ) {}
+  constructor(clock: Clock, waitMs: number, overdue: () => void) {
+    this.#clock = clock;
+    this.#waitMs = waitMs;
+    this.#overdue = overdue;
+  }
 
   owe(): void {
     this.#owing = true;
     if (this.#cancel) return;
     this.#young = false;
-    this.#cancel = this.clock.after(this.waitMs, () => {
+    this.#cancel = this.#clock.after(this.#waitMs, () => {
       this.#cancel = undefined;
       if (this.#owing && this.#young) this.owe();
-      else if (this.#owing) this.overdue();
+      else if (this.#owing) this.#overdue();
     });
   }
 

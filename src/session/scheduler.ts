@@ -51,11 +51,10 @@ export class Scheduler {
   #rank = 0;
 
   readonly #expressBytes: number;
+  readonly #requestRun: () => void;
 
-  constructor(
-    private readonly requestRun: () => void,
-    breadth = 1,
-  ) {
+  constructor(requestRun: () => void, breadth = 1) {
+    this.#requestRun = requestRun;
     this.#expressBytes = breadth * EXPRESS_BYTES;
   }
 
@@ -63,7 +62,7 @@ export class Scheduler {
     if (flow.scheduled) return;
     flow.scheduled = true;
     this.#woken.push(flow);
-    this.requestRun();
+    this.#requestRun();
   }
 
   /** Sends what may go now, up to about `budget` bytes of bulk. True if it should run again. */

@@ -45,11 +45,13 @@ export class SendLog {
   /** One for each carrier, since a lost one may report its writes late or never. */
   #backlog = { cost: 0 };
   #replayedUntil = 0;
+  readonly #blocks: BlockPool;
+  readonly #keepsBytes: boolean;
 
-  constructor(
-    private readonly blocks: BlockPool,
-    private readonly keepsBytes: boolean,
-  ) {}
+  constructor(blocks: BlockPool, keepsBytes: boolean) {
+    this.#blocks = blocks;
+    this.#keepsBytes = keepsBytes;
+  }
 
   get inFlight(): number {
     return this.sent - this.acknowledged;
@@ -84,7 +86,7 @@ export class SendLog {
       inFlight: this.inFlight,
       window,
       bulk,
-      bytes: this.keepsBytes && counted > 0 ? bytes.subarray(0, counted) : undefined,
+      bytes: this.#keepsBytes && counted > 0 ? bytes.subarray(0, counted) : undefined,
       restore: undefined,
       block: carrier.releasesBytes ? block : undefined,
       written: false,
@@ -152,7 +154,7 @@ export class SendLog {
   /** An acknowledgement alone is not enough: a peer may acknowledge what it has not read. */
   #recycle(entry: Entry): void {
     if (!entry.block || !entry.written || entry.bytes) return;
-    this.blocks.release(entry.block);
+    this.#blocks.release(entry.block);
     entry.block = undefined;
   }
 }

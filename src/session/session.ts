@@ -67,13 +67,15 @@ export class Session implements SessionContext {
   #refusal: MuxlineError | undefined;
   /** Cancels the deadline of our own `close`. */
   #closing: (() => void) | undefined;
+  readonly #role: Role;
 
   constructor(
     readonly runtime: Runtime,
-    private readonly role: Role,
+    role: Role,
     readonly settings: Settings,
     serverCredit?: CreditPool,
   ) {
+    this.#role = role;
     this.clock = runtime.clock;
     this.ops = runtime.ops;
     this.scheduler = new Scheduler(() => this.wake(), settings.breadth);
@@ -128,7 +130,7 @@ export class Session implements SessionContext {
     );
     if (resumable) this.#outage = new Outage(this.clock, this.settings.resumeWindowMs);
     this.connectedAt = this.clock.now();
-    this.#link = new Link(this.runtime, this.settings, this.role, framing, resumable, {
+    this.#link = new Link(this.runtime, this.settings, this.#role, framing, resumable, {
       frame: (frame) => this.#onFrame(frame),
       acknowledged: (position) => this.scheduler.acknowledged(position),
       wake: () => this.wake(),

@@ -19,21 +19,23 @@ export interface WaitRules {
 export class StallTimer {
   #cancel: (() => void) | undefined;
   #movedAt = 0;
+  readonly #rules: WaitRules;
+  readonly #onStall: () => void;
 
-  constructor(
-    private readonly rules: WaitRules,
-    private readonly onStall: () => void,
-  ) {}
+  constructor(rules: WaitRules, onStall: () => void) {
+    this.#rules = rules;
+    this.#onStall = onStall;
+  }
 
   /** Does nothing if the wait has begun already. */
   start(): void {
     if (this.#cancel) return;
-    this.#movedAt = this.rules.clock.now();
+    this.#movedAt = this.#rules.clock.now();
     this.#check(false);
   }
 
   progress(): void {
-    if (this.#cancel) this.#movedAt = this.rules.clock.now();
+    if (this.#cancel) this.#movedAt = this.#rules.clock.now();
   }
 
   stop(): void {
@@ -44,23 +46,23 @@ export class StallTimer {
   error(waitedFor: string, limit: string): MuxlineError {
     return new MuxlineError(
       'LIMIT_EXCEEDED',
-      `Waited ${this.rules.limitWaitMs} ms for ${waitedFor}, and nothing moved. ` +
+      `Waited ${this.#rules.limitWaitMs} ms for ${waitedFor}, and nothing moved. ` +
         `Let earlier messages finish, or raise the receiver's ${limit}`,
     );
   }
 
   /** `probedAt` is when the probe that has now been answered was sent. */
   #check(probedAt: number | false): void {
-    const { clock, limitWaitMs, connectedAt } = this.rules;
+    const { clock, limitWaitMs, connectedAt } = this.#rules;
     const now = clock.now();
     const dueAt = Math.max(this.#movedAt, connectedAt) + limitWaitMs;
     if (probedAt !== false && dueAt <= probedAt) {
       this.#cancel = undefined;
-      this.onStall();
+      this.#onStall();
     } else if (dueAt > now) {
       this.#cancel = clock.after(dueAt - now, () => this.#check(false));
     } else {
-      this.#cancel = this.rules.afterRoundTrip(() => {
+      this.#cancel = this.#rules.afterRoundTrip(() => {
         const tookMs = Math.min(clock.now() - now, limitWaitMs);
         this.#cancel = clock.after(tookMs, () => this.#check(now));
       });

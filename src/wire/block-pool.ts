@@ -16,14 +16,17 @@ const MAX_IDLE_BYTES = MAX_IN_FLIGHT_BYTES;
 export class BlockPool {
   readonly #idle = new Map<number, Uint8Array[]>();
   #idleBytes = 0;
+  readonly #ops: ByteOps;
 
-  constructor(private readonly ops: ByteOps) {}
+  constructor(ops: ByteOps) {
+    this.#ops = ops;
+  }
 
   acquire(atLeast: number): Uint8Array {
     let size = SMALLEST;
     while (size + SLACK < atLeast) size *= 2;
     const block = this.#idle.get(size + SLACK)?.pop();
-    if (!block) return this.ops.alloc(HEADROOM + size + SLACK).subarray(HEADROOM);
+    if (!block) return this.#ops.alloc(HEADROOM + size + SLACK).subarray(HEADROOM);
     this.#idleBytes -= block.length;
     return block;
   }

@@ -13,8 +13,10 @@ export class ChunkQueue {
   length = 0;
   readonly #chunks = new Fifo<Uint8Array>();
   readonly #tiny: GrowingBytes;
+  readonly #ops: Allocator;
 
-  constructor(private readonly ops: Allocator) {
+  constructor(ops: Allocator) {
+    this.#ops = ops;
     this.#tiny = new GrowingBytes(ops);
   }
 
@@ -25,7 +27,7 @@ export class ChunkQueue {
       if (this.#tiny.length >= 4 * TINY_CHUNK_BYTES) this.#sealTiny();
     } else {
       this.#sealTiny();
-      this.#chunks.push(keepable(this.ops, chunk));
+      this.#chunks.push(keepable(this.#ops, chunk));
     }
   }
 
@@ -48,7 +50,7 @@ export class ChunkQueue {
     const before = this.length;
     while (this.length > 0 && before - this.length < enough)
       chunks.push(this.shift() as Uint8Array);
-    const whole = this.ops.alloc(before - this.length);
+    const whole = this.#ops.alloc(before - this.length);
     let at = 0;
     for (const chunk of chunks) {
       whole.set(chunk, at);

@@ -30,13 +30,16 @@ export class FrameReader {
   /** What has arrived since the last frame that counts. */
   #size = 0;
   #emptyFrames = 0;
+  readonly #framing: Framing;
+  readonly #maxFrameBytes: number;
+  readonly #ops: ByteOps;
+  readonly #onFrame: FrameListener;
 
-  constructor(
-    private readonly framing: Framing,
-    private readonly maxFrameBytes: number,
-    private readonly ops: ByteOps,
-    private readonly onFrame: FrameListener,
-  ) {
+  constructor(framing: Framing, maxFrameBytes: number, ops: ByteOps, onFrame: FrameListener) {
+    this.#framing = framing;
+    this.#maxFrameBytes = maxFrameBytes;
+    this.#ops = ops;
+    this.#onFrame = onFrame;
     this.#headers = new HeaderReader(ops);
     this.#unfinished = new GrowingBytes(ops);
     this.#earlier = new ChunkQueue(ops);
@@ -78,7 +81,7 @@ export class FrameReader {
     const headerEnd = headerStart + headerSize;
     if (headerSize < 0 || headerEnd > cursor.end) return false;
     cursor.at = headerEnd;
-    if (first & HAS_PAYLOAD && this.framing === 'length') {
+    if (first & HAS_PAYLOAD && this.#framing === 'length') {
       this.#left = cursor.tryUint();
       if (this.#left < 0) return false;
       this.#checkRoom(this.#left);
@@ -87,7 +90,7 @@ export class FrameReader {
     const payload = first & HAS_PAYLOAD ? this.#readPayload(cursor) : NO_BYTES;
     this.#size += cursor.at - start;
     if (payload) this.#finish(type, bytes, headerStart, headerEnd, payload);
-    else this.#open = { type, header: copyOf(this.ops, bytes.subarray(headerStart, headerEnd)) };
+    else this.#open = { type, header: copyOf(this.#ops, bytes.subarray(headerStart, headerEnd)) };
     return true;
   }
 
@@ -102,7 +105,7 @@ export class FrameReader {
   /** The payload's last piece. If it does not end in this read, what there is of it is kept. */
   #readPayload(cursor: Cursor): Uint8Array | undefined {
     const { bytes, at: start, end } = cursor;
-    if (this.framing === 'length') {
+    if (this.#framing === 'length') {
       cursor.at = Math.min(start + this.#left, end);
       this.#left -= cursor.at - start;
       if (this.#left === 0) return bytes.subarray(start, cursor.at);
@@ -158,11 +161,11 @@ export class FrameReader {
     }
     const size = this.#size;
     this.#size = this.#partBytes = 0;
-    this.onFrame(frame, size);
+    this.#onFrame(frame, size);
   }
 
   #checkRoom(bytes: number): void {
-    if (this.#earlier.length + bytes <= this.maxFrameBytes) return;
-    throw protocolError(`a frame is larger than maxFrameBytes (${this.maxFrameBytes})`);
+    if (this.#earlier.length + bytes <= this.#maxFrameBytes) return;
+    throw protocolError(`a frame is larger than maxFrameBytes (${this.#maxFrameBytes})`);
   }
 }

@@ -26,22 +26,25 @@ export class FrameWriter {
   /** Bytes written since the last `take`. */
   length = 0;
   #block = NO_BYTES;
+  readonly #framing: Framing;
+  readonly #ops: ByteOps;
+  readonly #pool: BlockPool;
 
-  constructor(
-    private readonly framing: Framing,
-    private readonly ops: ByteOps,
-    private readonly pool: BlockPool,
-  ) {}
+  constructor(framing: Framing, ops: ByteOps, pool: BlockPool) {
+    this.#framing = framing;
+    this.#ops = ops;
+    this.#pool = pool;
+  }
 
   write(frame: OutgoingFrame): void {
     if (frame.type !== 'data' && frame.type !== 'message') {
       this.#header(frame, 0, 0);
     } else if (typeof frame.payload === 'string') {
-      const size = this.ops.byteLength(frame.payload);
+      const size = this.#ops.byteLength(frame.payload);
       this.#header(frame, HAS_PAYLOAD, size);
       this.#payload(frame.payload, size);
     } else {
-      const rest = this.framing === 'length' ? frame.payload : this.#writeParts(frame.payload);
+      const rest = this.#framing === 'length' ? frame.payload : this.#writeParts(frame.payload);
       this.#header(frame, HAS_PAYLOAD, rest.length);
       this.#payload(rest, rest.length);
     }
@@ -54,8 +57,8 @@ export class FrameWriter {
     this.length = 0;
     if (4 * bytes.length >= block.length) return { bytes, block };
     // A batch is kept until it is acknowledged, and a small one must not keep a whole block.
-    const copy = copyOf(this.ops, bytes);
-    this.pool.release(block);
+    const copy = copyOf(this.#ops, bytes);
+    this.#pool.release(block);
     return { bytes: copy, block: undefined };
   }
 
@@ -137,11 +140,11 @@ export class FrameWriter {
   }
 
   #payload(payload: Uint8Array | string, size: number): void {
-    if (this.framing === 'length') this.#uint(size);
-    if (typeof payload === 'string') this.ops.encodeInto(payload, this.#block, this.length);
+    if (this.#framing === 'length') this.#uint(size);
+    if (typeof payload === 'string') this.#ops.encodeInto(payload, this.#block, this.length);
     else this.#block.set(payload, this.length);
     this.length += size;
-    if (this.framing === 'length') return;
+    if (this.#framing === 'length') return;
     this.#block.set(END_SEQUENCE, this.length);
     this.length += END_SEQUENCE.length;
   }
@@ -154,8 +157,8 @@ export class FrameWriter {
   #text(text: string): void {
     this.#reserve(3 * text.length + FRAME_ROOM);
     if (text.length < 48 && this.#shortAscii(text)) return;
-    this.#uint(this.ops.byteLength(text));
-    this.length += this.ops.encodeInto(text, this.#block, this.length);
+    this.#uint(this.#ops.byteLength(text));
+    this.length += this.#ops.encodeInto(text, this.#block, this.length);
   }
 
   /** For a typical handler name, this loop is faster than a call into the platform. */
@@ -188,9 +191,9 @@ export class FrameWriter {
   #reserve(room: number): void {
     const old = this.#block;
     if (this.length + room <= old.length) return;
-    this.#block = this.pool.acquire(this.length + room);
+    this.#block = this.#pool.acquire(this.length + room);
     if (old === NO_BYTES) return;
     this.#block.set(old.subarray(0, this.length));
-    this.pool.release(old);
+    this.#pool.release(old);
   }
 }

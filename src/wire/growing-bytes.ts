@@ -8,8 +8,11 @@ export class GrowingBytes {
   #store = NO_BYTES;
   #start = 0;
   #end = 0;
+  readonly #ops: Allocator;
 
-  constructor(private readonly ops: Allocator) {}
+  constructor(ops: Allocator) {
+    this.#ops = ops;
+  }
 
   get length(): number {
     return this.#end - this.#start;
@@ -22,7 +25,7 @@ export class GrowingBytes {
   append(chunk: Uint8Array): void {
     if (this.#end + chunk.length > this.#store.length) {
       const length = this.length;
-      const larger = this.ops.alloc(2 * (length + chunk.length));
+      const larger = this.#ops.alloc(2 * (length + chunk.length));
       larger.set(this.bytes);
       this.#store = larger;
       this.#start = 0;

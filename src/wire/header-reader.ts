@@ -26,8 +26,11 @@ export class Cursor {
 export class HeaderReader {
   readonly #cursor = new Cursor();
   #lastName = '';
+  readonly #ops: ByteOps;
 
-  constructor(private readonly ops: ByteOps) {}
+  constructor(ops: ByteOps) {
+    this.#ops = ops;
+  }
 
   read(
     type: number,
@@ -115,7 +118,7 @@ export class HeaderReader {
     if (size === 0) return '';
     const cursor = this.#cursor;
     cursor.at += size;
-    return this.ops.decode(cursor.bytes, cursor.at - size, cursor.at);
+    return this.#ops.decode(cursor.bytes, cursor.at - size, cursor.at);
   }
 
   #meta(): string {

@@ -1,49 +1,57 @@
 // Limits and timers, each with its default and what happens when it trips.
 import { invalidArgument } from './errors.js';
 
-const KiB = 1024;
-const MiB = 1024 * KiB;
+// Functions, and marked, because a bundler drops an unused call and keeps an unused product.
+/* @__NO_SIDE_EFFECTS__ */
+function KiB(count: number): number {
+  return 1024 * count;
+}
+/* @__NO_SIDE_EFFECTS__ */
+function MiB(count: number): number {
+  return KiB(1024 * count);
+}
 
 // Fixed by the protocol. Our own sends fail with INVALID_ARGUMENT or LIMIT_EXCEEDED before they
 // pass one of these; a peer that passes one is dropped with PROTOCOL_ERROR.
 export const MAX_NAME_BYTES = 255;
-export const MAX_META_BYTES = 64 * KiB;
-export const MAX_HEADER_BYTES = MAX_META_BYTES + 4 * KiB;
-export const MAX_HELLO_BYTES = 16 * KiB;
+export const MAX_META_BYTES = KiB(64);
+export const MAX_HEADER_BYTES = MAX_META_BYTES + KiB(4);
+export const MAX_HELLO_BYTES = KiB(16);
 /** A message up to this size is one frame, and takes no stream slot. */
-export const SMALL_MESSAGE_BYTES = 16 * KiB;
+export const SMALL_MESSAGE_BYTES = KiB(16);
 /** What a message is charged beyond its bytes, so that empty ones are bounded too. */
 export const MESSAGE_OVERHEAD_BYTES = 256;
 /** The credit that every stream starts with and never has to share. */
-export const STREAM_FLOOR_BYTES = 32 * KiB;
+export const STREAM_FLOOR_BYTES = KiB(32);
 /** Frames in a row that carry nothing: data without bytes, or a type that we do not know. */
 export const MAX_EMPTY_FRAMES = 1024;
 
 /** Chunks below this size are merged when they must wait, so each costs its bytes and no more. */
-export const TINY_CHUNK_BYTES = 4 * KiB;
+export const TINY_CHUNK_BYTES = KiB(4);
 /** `sendBytes` copies up to this much, and reads a larger buffer in place. */
-export const COPIED_SEND_BYTES = 1 * MiB;
+export const COPIED_SEND_BYTES = MiB(1);
 /** Beyond `maxQueuedBytes`: room for small messages to handlers for which little waits, and for one of those. */
-export const QUEUE_RESERVE_BYTES = 16 * MiB;
-export const QUEUE_RESERVE_SHARE_BYTES = 1 * MiB;
+export const QUEUE_RESERVE_BYTES = MiB(16);
+export const QUEUE_RESERVE_SHARE_BYTES = MiB(1);
 /** An error's text is cut to this many characters on the wire. */
 export const MAX_REASON_LENGTH = 1000;
 /** The most bulk data that is sent and not yet acknowledged. */
-export const MAX_IN_FLIGHT_BYTES = 32 * MiB;
+export const MAX_IN_FLIGHT_BYTES = MiB(32);
 /** A peer that leaves this much unread or unacknowledged is dropped with LIMIT_EXCEEDED. */
 export const MAX_UNACKNOWLEDGED_BYTES = 2 * MAX_IN_FLIGHT_BYTES;
 /** Bulk waits while the carrier holds this much: enough to keep a socket busy for a turn. */
-export const MAX_UNWRITTEN_BYTES = 256 * KiB;
+export const MAX_UNWRITTEN_BYTES = KiB(256);
 /** The largest WebSocket message accepted. Longer batches are sent as several. */
-export const MAX_WEBSOCKET_MESSAGE_BYTES = 2 * MiB;
+export const MAX_WEBSOCKET_MESSAGE_BYTES = MiB(2);
 /** Clients of one server that are not yet admitted. Further ones get HTTP 503. */
 export const MAX_HANDSHAKES = 4096;
 /** A client should send nothing but its hello before it is admitted. Beyond this it is dropped. */
-export const MAX_EARLY_BYTES = 64 * KiB;
+export const MAX_EARLY_BYTES = KiB(64);
 
-export const DEFAULT_CHUNK_SIZE = 64 * KiB;
-export const MIN_CHUNK_SIZE = 1 * KiB;
-export const MAX_CHUNK_SIZE = 4 * MiB;
+const DEFAULT_MESSAGE_BYTES = MiB(64);
+export const DEFAULT_CHUNK_SIZE = KiB(64);
+export const MIN_CHUNK_SIZE = KiB(1);
+export const MAX_CHUNK_SIZE = MiB(4);
 
 /** Bounds on what one connection may hold. */
 export interface Limits {
@@ -91,14 +99,16 @@ export interface ServerLimits {
 
 export type Range = readonly [byDefault: number, least: number, most?: number];
 
+const NO_LIMIT = Number.MAX_SAFE_INTEGER;
+
 export const LIMIT_RANGES: Record<keyof Limits, Range> = {
-  maxMessageBytes: [64 * MiB, 0],
+  maxMessageBytes: [DEFAULT_MESSAGE_BYTES, 0],
   maxOpenStreams: [2048, 1],
   maxCallbacks: [1024, 1],
-  maxBufferedBytes: [64 * MiB, 0],
-  maxCollectedBytes: [128 * MiB, 1],
-  maxPendingBytes: [16 * MiB, 128 * KiB],
-  maxQueuedBytes: [256 * MiB, 0],
+  maxBufferedBytes: [MiB(64), 0],
+  maxCollectedBytes: [MiB(128), 1],
+  maxPendingBytes: [MiB(16), KiB(128)],
+  maxQueuedBytes: [MiB(256), 0],
   maxFrameBytes: [MAX_CHUNK_SIZE, SMALL_MESSAGE_BYTES, MAX_CHUNK_SIZE],
 };
 
@@ -106,14 +116,14 @@ export const SERVER_LIMIT_RANGES: Record<keyof ServerLimits, Range> = {
   maxConnections: [10_000, 1],
   // A restart of the proxy in front cuts every client at once.
   maxParkedSessions: [10_000, 0],
-  maxServerBufferedBytes: [512 * MiB, 0],
+  maxServerBufferedBytes: [MiB(512), 0],
 };
 
 /** A hub's `maxUploadBytes`. A larger file fails with LIMIT_EXCEEDED, and nothing of it is kept. */
-export const UPLOAD_RANGE: Range = [Number.MAX_SAFE_INTEGER, 0];
+export const UPLOAD_RANGE: Range = [NO_LIMIT, 0];
 
 /** A hub's `expirePartsMs`: how long a part file that nobody writes to is kept. */
-export const PART_EXPIRY_RANGE: Range = [Number.MAX_SAFE_INTEGER, 1000];
+export const PART_EXPIRY_RANGE: Range = [NO_LIMIT, 1000];
 export const MAX_PATH_LENGTH = 4096;
 /** Of all the patterns that one transfer excludes. */
 export const MAX_PATTERN_LENGTH = 8192;
@@ -122,9 +132,9 @@ export const MAX_GLOB_MATCHES = 100_000;
 
 // The services.
 /** `maxMessageBytes` of a hub or a peer. With less, the services' own records and events would not fit. */
-export const SERVICE_MESSAGE_RANGE: Range = [LIMIT_RANGES.maxMessageBytes[0], 128 * KiB];
+export const SERVICE_MESSAGE_RANGE: Range = [DEFAULT_MESSAGE_BYTES, KiB(128)];
 /** The `meta` of a request, reply or publication. More fails that call with LIMIT_EXCEEDED. */
-export const MAX_PAYLOAD_META_BYTES = 32 * KiB;
+export const MAX_PAYLOAD_META_BYTES = KiB(32);
 /** How deep a meta or a bus message may nest. Much more, and its receivers could not write it out. */
 export const MAX_JSON_DEPTH = 256;
 /** One peer's requests at the hub. Further ones wait at the peer, within their timeouts. */
@@ -134,38 +144,38 @@ export const MAX_ROUTED_REQUESTS = 2 * MAX_PENDING_REQUESTS;
 /** One peer's responders; likewise its subscriptions, and its publishers. Then LIMIT_EXCEEDED. */
 export const MAX_REGISTRATIONS = 16_384;
 /** What one peer may have waiting for slow subscribers. Beyond it, a publisher fails. */
-export const MAX_HELD_PUBLICATION_BYTES = 128 * MiB;
+export const MAX_HELD_PUBLICATION_BYTES = MiB(128);
 /** A hub's retained messages, each with the overhead. A further one fails with LIMIT_EXCEEDED. */
-export const MAX_RETAINED_BYTES = 128 * MiB;
-export const RETAINED_OVERHEAD_BYTES = 1 * KiB;
+export const MAX_RETAINED_BYTES = MiB(128);
+export const RETAINED_OVERHEAD_BYTES = KiB(1);
 /** Events of a feed that its user has not read. Beyond it, the feed fails with SLOW_CONSUMER. */
 export const MAX_UNREAD_EVENTS = 16_384;
 /** An app's recent output. When it is full the app waits for its readers, or the oldest is dropped. */
-export const APP_OUTPUT_BYTES = 1 * MiB;
+export const APP_OUTPUT_BYTES = MiB(1);
 /** The same, once it has been asked to stop. */
-export const APP_LAST_OUTPUT_BYTES = 16 * MiB;
+export const APP_LAST_OUTPUT_BYTES = MiB(16);
 /** An app's result, and all its values. More fails that call with LIMIT_EXCEEDED. */
-export const APP_RESULT_BYTES = 16 * MiB;
-export const APP_VALUES_BYTES = 1 * MiB;
+export const APP_RESULT_BYTES = MiB(16);
+export const APP_VALUES_BYTES = MiB(1);
 /** The apps that have ended and can still be asked about. Beyond either, the oldest is forgotten. */
 export const ENDED_APPS = 1024;
-export const ENDED_APPS_BYTES = 128 * MiB;
+export const ENDED_APPS_BYTES = MiB(128);
 export const MAX_APPS_RANGE: Range = [4096, 0];
 /** What waits at the hub for a listener to control or the bus. Beyond it, SLOW_CONSUMER. */
-export const CHANNEL_BACKLOG_BYTES = 64 * MiB;
+export const CHANNEL_BACKLOG_BYTES = MiB(64);
 /** The bus's recent messages, for long polls. A poll for an older one gets HTTP 410. */
 export const BUS_HISTORY = 1024;
-export const BUS_HISTORY_BYTES = 16 * MiB;
+export const BUS_HISTORY_BYTES = MiB(16);
 /** Further ones get HTTP 503. */
 export const MAX_LONG_POLLS = 10_000;
 /** What a gateway's client may leave unread before it is sent no more. */
-export const GATEWAY_BACKLOG_BYTES = 16 * MiB;
+export const GATEWAY_BACKLOG_BYTES = MiB(16);
 /** A longer frame closes its connection, and so does a further client's. */
-export const MISSION_CONTROL_FRAME_BYTES = 4 * MiB;
+export const MISSION_CONTROL_FRAME_BYTES = MiB(4);
 export const MISSION_CONTROL_CLIENTS = 1024;
 export const CONCURRENCY_RANGE: Range = [256, 1, 65_536];
 /** A subscription's or a publisher's `bufferBytes`. */
-export const BUFFER_RANGE: Range = [4 * MiB, 1, 64 * MiB];
+export const BUFFER_RANGE: Range = [MiB(4), 1, MiB(64)];
 
 /** A timer set for longer than this fires at once. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
@@ -179,14 +189,14 @@ export const TIMER_RANGES: Record<keyof Timers, Range> = {
 };
 
 /** A command or a message on the bus. With all that is wrapped around it, any listener can take it. */
-export const MAX_BROADCAST_BYTES = 16 * 1024 * 1024;
+export const MAX_BROADCAST_BYTES = MiB(16);
 /** What the hub's own program has sent on the bus, and waits for listeners. */
-export const MAX_BUS_QUEUE_BYTES = 256 * 1024 * 1024;
+export const MAX_BUS_QUEUE_BYTES = MiB(256);
 /** How many peers one answer about a hub's activity describes, and how many handlers of each. */
 export const ACTIVITY_PEERS = 200;
 export const ACTIVITY_HANDLERS = 8;
 /** The most memory that one value from the data service may take. */
-export const DATA_VALUE_RANGE: Range = [2 ** 30, 0];
+export const DATA_VALUE_RANGE: Range = [MiB(1024), 0];
 /** The longest that a reader may take to make one item. */
 export const DATA_LOAD_MS = 600_000;
 /** How many values a hub loads and sends for one peer at once. Further requests wait. */
@@ -206,7 +216,7 @@ export const SLOW_CONSUMER_RANGE: Range = [30_000, 1, MAX_TIMER_MS];
 
 /** An option's value, or its default; anything outside the range is INVALID_ARGUMENT. */
 export function inRange(name: string, value: number | undefined, range: Range): number {
-  const [byDefault, least, most = Number.MAX_SAFE_INTEGER] = range;
+  const [byDefault, least, most = NO_LIMIT] = range;
   if (value === undefined) return byDefault;
   if (Number.isInteger(value) && value >= least && value <= most) return value;
   const allowed = range[2] === undefined ? `of at least ${least}` : `from ${least} to ${most}`;

@@ -6,8 +6,10 @@ import { BlockPool } from '../../wire/block-pool.js';
 import type { ByteOps } from '../../wire/byte-ops.js';
 import { TINY_CHUNK_BYTES } from '../../wire/limits.js';
 import type { Platform } from '../platform.js';
+import { adaptSources } from '../source.js';
 import { primeAllocator, sweepBuffers } from './allocator.js';
 import { ChannelDuplex } from './channel-duplex.js';
+import { readableSteps } from './readable-steps.js';
 
 const resolved = Promise.resolve();
 
@@ -37,6 +39,8 @@ const ops: ByteOps = {
   encodeInto: (text, target, offset) => asBuffer(target).write(text, offset),
   decode: (bytes, start, end) => asBuffer(bytes).toString('utf8', start, end),
 };
+
+adaptSources(readableSteps);
 
 export const nodePlatform: Platform<Duplex, Writable> = {
   clock,

@@ -9,6 +9,45 @@ import { MAX_IN_FLIGHT_BYTES } from '../../wire/limits.js';
 import { BaseDelay } from './base-delay.js';
 import { Round, type Sample } from './round.js';
 import { Startup } from './startup.js';
+import {
+  AT_RATE,
+  CROWDED_MS,
+  CROWDED_TARGETS,
+  EMPTY_SHARE,
+  FEWEST_SAMPLES,
+  FIRST_GAIN,
+  FIRST_OVERSHOOT_MS,
+  FIRST_PROBE_DEPTHS,
+  FRAME_MS,
+  JITTER_COVER,
+  JITTER_STEP_MS,
+  LEAST_TOP_GAIN,
+  LEFT_SHARE,
+  LONGEST_FRAME_MS,
+  LONGEST_QUEUE_MS,
+  LOSSY_QUEUE_ROUND_TRIPS,
+  LOSSY_ROUND_TRIPS,
+  MOST_CONTEST,
+  MOST_STALLS,
+  MOST_TOP_GAIN,
+  OVERSHOOT_MS,
+  PACKET_BYTES,
+  PROBE_DEPTH_MS,
+  PROBE_DEPTH_SHARE,
+  PROBE_FRAME_MS,
+  PROBE_INTERVAL_MS,
+  QUEUE_MS,
+  SHORTEST_QUEUE_MS,
+  SHORTEST_ROUND_MS,
+  SMALLEST_FRAME,
+  SMALLEST_WINDOW,
+  SMOOTHING,
+  STALL_MEMORY_MS,
+  SURPRISE_MS,
+  SUSPICIOUS_PROBES,
+  UNMOVED_SHARE,
+  YIELDED_SHARE,
+} from './thresholds.js';
 
 /**
  * - `startup`: the window grows until a train of bytes has shown the link's rate.
@@ -16,64 +55,6 @@ import { Startup } from './startup.js';
  * - `probe-rtt`: the window is too small for any queue, so what delay is left is not ours.
  */
 export type Mode = 'startup' | 'steady' | 'probe-rtt';
-
-/** Below this, framing costs more than 5% of the link. */
-const SMALLEST_FRAME = 1024;
-const SMALLEST_WINDOW = 3 * SMALLEST_FRAME;
-/** A control message waits for the frame on the wire. So a frame is worth this long, plus a packet to spread its framing over. */
-const FRAME_MS = 1.2;
-const PACKET_BYTES = 1500;
-const LONGEST_FRAME_MS = 2.5;
-/** A frame's own time on the wire must not pass for part of the base delay. */
-const PROBE_FRAME_MS = 0.3;
-
-/** The target queue at this rate, in bytes per millisecond (10 Mbit/s), beyond a frame's own time. */
-const [QUEUE_MS, AT_RATE] = [4.5, 1250];
-/** It goes with 1/√rate between these. So of two flows in one queue, the slower gains and the faster yields. */
-const [SHORTEST_QUEUE_MS, LONGEST_QUEUE_MS] = [0.5, 10];
-/** Jitter must be covered by this many times its average, or it would let the link run dry. */
-const JITTER_COVER = 1.8;
-const JITTER_STEP_MS = 2;
-/** With this share of the target queue or less, the link has room. */
-const EMPTY_SHARE = 0.5;
-/** With more than this many targets and milliseconds, the link has slowed, and the rate follows at once. */
-const [CROWDED_TARGETS, CROWDED_MS] = [2, 10];
-/** Otherwise a round moves the rate this far towards what it has measured. */
-const SMOOTHING = 0.3;
-
-/** Longer than most pauses of an event loop, so that one of them cannot fill a round. */
-const SHORTEST_ROUND_MS = 12;
-const FEWEST_SAMPLES = 3;
-/** The second round with room raises the rate by this share, or by what queues this long. Each further one doubles that. */
-const [FIRST_GAIN, FIRST_OVERSHOOT_MS] = [0.08, 5];
-/** A gain that meets a full link queues that share of a round trip. It is held to this long, within these bounds. */
-const [OVERSHOOT_MS, LEAST_TOP_GAIN, MOST_TOP_GAIN] = [30, 0.25, 0.6];
-
-/** Stalls are counted, and the count fades in about this long. One alone is no sign of a link that loses packets. */
-const STALL_MEMORY_MS = 3000;
-const MOST_STALLS = 4;
-/** On such a link a round must outlast a stall, and TCP grows its window only if it always has this much waiting. */
-const [LOSSY_ROUND_TRIPS, LOSSY_QUEUE_ROUND_TRIPS] = [1.5, 0.3];
-
-/** On the server's clock, so that all its connections empty a queue that they share at the same moment. */
-const PROBE_INTERVAL_MS = 2000;
-/** How far below the base RTT the window goes. It costs the link about 0.3%. */
-const [PROBE_DEPTH_SHARE, PROBE_DEPTH_MS] = [0.12, 10];
-/** The first goes deeper, since we may have started in the queue of others, and taken it for the path. */
-const FIRST_PROBE_DEPTHS = 2;
-/** If the base delay falls by this much unasked, a queue had been taken for the path, and there may be more of it. */
-const SURPRISE_MS = 10;
-/** If this share of the queue is left in a probe, someone does not yield. With a third of that, nobody is there. */
-const LEFT_SHARE = 0.35;
-/** If this share is left, none of it was ours. */
-const UNMOVED_SHARE = 0.85;
-/** The most queue that we add against a flow that does not yield, in base RTTs. It wins about 40% of the link. */
-const MOST_CONTEST = 0.75;
-
-/** The queue of a TCP flow is short after each of its losses, so finding one is remembered for this many probes. */
-const SUSPICIOUS_PROBES = 3;
-/** Meanwhile, a queue that leaves us only this share of our rate is that flow again. */
-const YIELDED_SHARE = 0.7;
 
 interface Probe {
   depthMs: number;

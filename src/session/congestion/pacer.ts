@@ -4,19 +4,17 @@ import type { AckFrame } from '../../wire/frames.js';
 import type { Sent } from '../send-log.js';
 import type { Role } from '../settings.js';
 import { Controller } from './controller.js';
-
-/** What may leave at once, beyond what jitter has held up. Timers are no finer than this. */
-const BURST_MS = 2.5;
-/** Bulk makes room for small messages, up to this share of the window. */
-const EXPRESS_SHARE = 0.75;
-/** A window that has not been half full for this long, and for a few round trips, says nothing about the link. */
-const [STALE_MS, STALE_ROUND_TRIPS] = [2000, 4];
-/** A one-way time that is this much longer than its own round trip shows that our clock has stood still, as in sleep. */
-const CLOCK_JUMP_MS = 100;
-/** A silence of so many base RTTs is TCP mending a lost packet, once or more. */
-const [SHORTEST_LOSS, LONGEST_LOSS] = [0.7, 3.5];
-/** We send on through a silence for so many base RTTs. On a short path, it is a pause of the other side's event loop. */
-const [BRIDGED_ROUND_TRIPS, BRIDGED_MS] = [2, 5];
+import {
+  BRIDGED_MS,
+  BRIDGED_ROUND_TRIPS,
+  BURST_MS,
+  CLOCK_JUMP_MS,
+  EXPRESS_SHARE,
+  LONGEST_LOSS,
+  SHORTEST_LOSS,
+  STALE_MS,
+  STALE_ROUND_TRIPS,
+} from './thresholds.js';
 
 export class Pacer {
   /** Smoothed. */

@@ -1,24 +1,22 @@
 import { MAX_IN_FLIGHT_BYTES } from '../../wire/limits.js';
 import type { Sample } from './round.js';
+import {
+  FIRST_FRAME,
+  FIRST_QUEUE_MS,
+  FIRST_WINDOW,
+  FRAMES_PER_WINDOW,
+  JUMP_ROUND_TRIPS,
+  JUMP_SHARE,
+  LONGEST_TRAIN_MS,
+  QUEUED_SAMPLES,
+  SHORTEST_TRAIN_MS,
+  STANDING_MS,
+  STANDING_ROUND_TRIPS,
+  TRAIN_FRAME_MS,
+  TRAIN_GAIN,
+  TRAIN_SHARE,
+} from './thresholds.js';
 
-/** TCP starts with ten packets. These are five frames of two, sent blind, and take 11 ms at 10 Mbit/s. */
-const [FIRST_WINDOW, FIRST_FRAME] = [14_000, 2800];
-/** A train is cut into enough frames to be measured, and into none that is long on the link that it finds. */
-const [FRAMES_PER_WINDOW, FRAME_MS] = [24, 2];
-/** The queue that a train must build before its rate is believed. It rises with the round trip, as noise does. */
-const [SHORTEST_TRAIN_MS, TRAIN_SHARE, LONGEST_TRAIN_MS] = [5, 1 / 12, 10];
-/** One late acknowledgement is no queue. */
-const QUEUED_SAMPLES = 2;
-/** Once a rate is known, trains are only this much faster, which keeps their queue short and still finds a higher one. */
-const TRAIN_GAIN = 1.2;
-/** A batch that waits this share of a round trip longer than the one before has waited for TCP's window. */
-const JUMP_SHARE = 0.4;
-/** If no batch has met less queue than this for most of a round trip, others have filled the link. */
-const [STANDING_MS, STANDING_ROUND_TRIPS] = [10, 0.75];
-/** How much longer that may last after a wait for TCP's window. */
-const JUMP_ROUND_TRIPS = 1.5;
-/** The window is complete when it holds a base RTT and this much. */
-const FIRST_QUEUE_MS = 2;
 const NO_PAUSE = { riseMs: 0, lastsMs: 0, bytes: 0 };
 
 /**
@@ -49,7 +47,7 @@ export class Startup {
   }
 
   frameBytes(baseRttMs: number): number {
-    const frames = Math.max(FRAMES_PER_WINDOW, baseRttMs / FRAME_MS);
+    const frames = Math.max(FRAMES_PER_WINDOW, baseRttMs / TRAIN_FRAME_MS);
     return Math.max(FIRST_FRAME, Math.floor(this.window / frames));
   }
 

@@ -1,16 +1,9 @@
 // A Node readable, one chunk at a time. Its own async iterator joins the chunks that it has
 // buffered, and that copy and allocation would halve a transfer's speed.
-import type { MuxlineError } from '../wire/errors.js';
+import type { Step, Steps } from '../source.js';
 
 /** Smaller chunks are better joined. */
 const LARGE_CHUNK = 16 * 1024;
-
-export type Step = { done?: boolean; value?: unknown };
-
-export interface Steps {
-  next(): Step | Promise<Step>;
-  stop(error?: MuxlineError): unknown;
-}
 
 interface NodeReadable {
   on(event: string, listener: (value: unknown) => void): unknown;
@@ -24,23 +17,26 @@ interface NodeReadable {
   readonly readableEncoding?: string | null;
 }
 
-export function isNodeReadable(source: unknown): source is NodeReadable {
+export function readableSteps(
+  source: unknown,
+  onError: (error: unknown) => void,
+): Steps | undefined {
   const { on, read } = Object(source);
-  return typeof on === 'function' && typeof read === 'function';
+  if (typeof on !== 'function' || typeof read !== 'function') return undefined;
+  return new ReadableSteps(source as NodeReadable, onError);
 }
 
-export class ReadableSteps implements Steps {
+class ReadableSteps implements Steps {
   #waiting: { resolve(step: Step): void; reject(error: unknown): void } | undefined;
   #failure: { error: unknown } | undefined;
   #ended = false;
   #listening = false;
   /** The first large amount found. It never grows, as the stream's buffer would grow with it. */
   #chunkSize = 0;
+  readonly #stream: NodeReadable;
 
-  constructor(
-    private readonly stream: NodeReadable,
-    onError: (error: unknown) => void,
-  ) {
+  constructor(stream: NodeReadable, onError: (error: unknown) => void) {
+    this.#stream = stream;
     const fail = (error: unknown): void => {
       if (this.#ended || this.#failure) return;
       this.#failure = { error };
@@ -71,21 +67,21 @@ export class ReadableSteps implements Steps {
   }
 
   stop(): void {
-    this.stream.destroy?.();
+    this.#stream.destroy?.();
   }
 
   #listen(): void {
-    if (!this.#listening) this.stream.on('readable', () => this.#serve());
+    if (!this.#listening) this.#stream.on('readable', () => this.#serve());
     this.#listening = true;
   }
 
   #take(): Step | undefined {
     if (this.#ended) return { done: true };
-    const { readableLength = 0, readableEncoding } = this.stream;
+    const { readableLength = 0, readableEncoding } = this.#stream;
     const large = readableLength >= LARGE_CHUNK && !readableEncoding;
     if (large) this.#chunkSize ||= readableLength;
     // Asked for no size, `read` would first fetch another chunk and then join the two.
-    const value = this.stream.read(large ? Math.min(readableLength, this.#chunkSize) : undefined);
+    const value = this.#stream.read(large ? Math.min(readableLength, this.#chunkSize) : undefined);
     return value === null ? undefined : { value };
   }
 
