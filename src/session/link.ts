@@ -162,7 +162,7 @@ export class Link {
 
   /** The most that a frame of bulk may carry now. */
   frameBytes(): number {
-    return this.pacer.frameBytes(this.#runtime.clock.now(), this.position - this.log.acknowledged);
+    return this.pacer.frameBytes(this.#runtime.clock.now());
   }
 
   /** Whether the pacer lets bulk go now. If not, the listener is woken when it may. */

@@ -20,7 +20,7 @@ export interface StreamStats {
 export interface Stats {
   /** Undefined until something has been acknowledged. */
   roundTripMs: number | undefined;
-  /** Bytes per second that the link took when we last filled it. Undefined until we have. */
+  /** The rate that we send bulk at, in bytes per second. Undefined unless we have filled the link lately. */
   bandwidth: number | undefined;
   /** Sent and not yet acknowledged. */
   bytesInFlight: number;

@@ -62,8 +62,11 @@ export class World {
       now: () => origin + this.now * drift,
       afterTick: (task) => this.#ticks.push(task),
       afterIo: (task) => this.after(0.02, task),
-      after: (delayMs, task) =>
-        this.after(Math.max(shortestTimerMs, Math.ceil(delayMs)) + this.random() / 2, task),
+      after: (delayMs, task) => {
+        // The pacer's timers come a little late. The long ones are exact, for tests of deadlines.
+        const lateMs = (this.random() / 2) * Number(delayMs < 100);
+        return this.after(Math.max(shortestTimerMs, Math.ceil(delayMs)) + lateMs, task);
+      },
     };
   }
 

@@ -47,10 +47,9 @@ export class Pacer {
   }
 
   /** The most that a frame may carry now. All that we have learnt expires here, unless it was put to use lately. */
-  frameBytes(now: number, inFlight: number): number {
-    const controller = this.#controller;
-    if (now - this.#usedAt > STALE_MS + STALE_ROUND_TRIPS * controller.baseRttMs) {
-      if (2 * inFlight < controller.window) this.#controller = new Controller();
+  frameBytes(now: number): number {
+    if (now - this.#usedAt > STALE_MS + STALE_ROUND_TRIPS * this.#controller.baseRttMs) {
+      this.#controller = new Controller();
       this.#usedAt = now;
     }
     return this.#controller.frameBytes;
@@ -89,13 +88,15 @@ export class Pacer {
       return;
     }
     const controller = this.#controller;
+    // It has waited for us, as through a sleep, and must not pass for a long path.
+    if (controller.rate && roundTripMs - delayMs > STALE_MS + controller.baseRttMs) return;
     const queueMs = Math.max(0, delayMs);
     if (bulk) this.#noteSilence(now, queueMs);
     this.#acknowledgedAt = now;
     this.#acknowledgedBytes = bytes;
     this.#moreWasDue = bulk && 2 * (sent - position) > window;
     // Bulk is acknowledged at once, so a delay that only a small message meets is no part of its round trip.
-    const baseRttMs = Math.max(roundTripMs + (bulk ? heldMs : 0) - queueMs, 0.01);
+    const baseRttMs = Math.max((bulk ? now - sentAt : roundTripMs) - queueMs, 0.01);
     const sample = {
       position,
       bytes,

@@ -60,7 +60,7 @@ export class Startup {
     this.#last = sample;
     if (!last || queueMs < Math.max(STANDING_MS, baseRttMs / 8) + 3 * jitterMs)
       this.#standingFrom = now;
-    if (!last || queueMs < trainMs / 4) {
+    if (!last || queueMs < (this.#trainStart ? trainMs / 4 : STANDING_MS)) {
       this.#trainStart = sample;
       this.#pause = NO_PAUSE;
     } else if (queueMs - last.queueMs > this.#pause.riseMs) {

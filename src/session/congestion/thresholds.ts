@@ -5,7 +5,8 @@
 
 /** Below this, framing costs more than 5% of the link. */
 export const SMALLEST_FRAME = 1024;
-export const SMALLEST_WINDOW = 3072;
+/** With fewer than four frames, the slowest links run dry between acknowledgements. */
+export const SMALLEST_WINDOW = 4000;
 /** A control message waits for the frame on the wire. So a frame is worth this long, plus a packet to spread its framing over. */
 export const FRAME_MS = 1.2;
 export const PACKET_BYTES = 1500;
