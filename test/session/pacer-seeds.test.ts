@@ -83,7 +83,8 @@ describe.each(SEEDS)('with seed %i', (seed) => {
 
   test('a hiccup in the first train does not freeze the startup', () => {
     const world = new World(link(10), seed);
-    const connection = new Connection(world).echoEvery(10);
+    const connection = new Connection(world);
+    connection.message('ping', 8, () => {});
     world.run(500);
     const stream = connection.stream();
     world.run(21 + seed);
@@ -92,15 +93,26 @@ describe.each(SEEDS)('with seed %i', (seed) => {
     expect(world.measure(3000, [stream]).share).toBeGreaterThan(0.9);
   });
 
-  test('acknowledgements that waited for a frozen sender do not lengthen the path', () => {
-    const { world, connection, stream } = start(link(10), seed);
-    world.run(3000);
-    connection.client.stalledUntil = world.now + 8000;
-    world.run(8050);
-    const { share, p99 } = world.measure(3000, [stream], connection);
-    expect(share).toBeGreaterThan(0.8);
-    expect(p99).toBeLessThan(40);
-  });
+  // In the second case, 800 echoes have piled up, and must cross the link first.
+  test.each([
+    ['nothing', 40],
+    ['echoes', 100],
+  ])(
+    'acknowledgements that waited 8 s for a sender of %s do not lengthen the path',
+    (what, mostMs) => {
+      const world = new World(link(10), seed);
+      const connection = new Connection(world);
+      const stream = connection.stream();
+      if (what === 'echoes') connection.echoEvery(10);
+      world.run(3000);
+      connection.client.stalledUntil = world.now + 8000;
+      world.run(8050);
+      if (what === 'nothing') connection.echoEvery(10);
+      const { share, p99 } = world.measure(3000, [stream], connection);
+      expect(share).toBeGreaterThan(0.8);
+      expect(p99).toBeLessThan(mostMs);
+    },
+  );
 
   test("after a sleep that the sender's clock missed, the link is learnt again", () => {
     const { world, connection, stream } = start(link(100), seed);

@@ -31,6 +31,8 @@ export class Pacer {
   #overdueMs = 0;
   /** When the window was last half full. */
   #usedAt = 0;
+  /** What was sent before then says nothing to the present controller. */
+  #expiredAt = 0;
   /** The position that sending had reached when it was last held back. */
   #limitedUntil = 0;
 
@@ -50,7 +52,7 @@ export class Pacer {
   frameBytes(now: number): number {
     if (now - this.#usedAt > STALE_MS + STALE_ROUND_TRIPS * this.#controller.baseRttMs) {
       this.#controller = new Controller();
-      this.#usedAt = now;
+      this.#usedAt = this.#expiredAt = now;
     }
     return this.#controller.frameBytes;
   }
@@ -82,6 +84,7 @@ export class Pacer {
     const [arrivedAt, heldMs] = [ack.timeUs / 1000, ack.delayUs / 1000];
     const roundTripMs = Math.max(0, now - sentAt - heldMs);
     this.roundTripMs = (7 * (this.roundTripMs ?? roundTripMs) + roundTripMs) / 8;
+    if (sentAt < this.#expiredAt) return;
     const delayMs = this.#controller.base.add(arrivedAt - sentAt);
     if (delayMs > roundTripMs + CLOCK_JUMP_MS) {
       this.#controller = new Controller();

@@ -127,7 +127,7 @@ test.each(of('sh').filter(({ code }) => !code.startsWith('curl')))(
       .replace('nats-server', '$& -a 127.0.0.1 -p 4222')
       .replace('0.0.0.0', '127.0.0.1')
       .replace('hub.example.org', 'localhost')
-      .replaceAll(' dist/', ` ${ROOT}dist/`);
+      .replaceAll(' dist/', ` ${ROOT}/dist/`);
     const ports = new Map();
     for (const port of ['7000', '7001', '7002', '4222']) ports.set(port, await freePort());
     text = text.replace(/\b(700[012]|4222)\b/g, (port) => ports.get(port));
