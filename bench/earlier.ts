@@ -14,6 +14,11 @@ export async function besideCommit(commit: string): Promise<(benchmark: Benchmar
     filter: (path) => !path.endsWith('.ts'),
   });
   cpSync(join(ROOT, 'dist/bench'), copy, { recursive: true });
+  // The benchmarks' own queues, which an earlier commit may have kept elsewhere.
+  cpSync(join(ROOT, 'dist/src/base'), join(checkout, 'dist/src/base'), {
+    recursive: true,
+    force: false,
+  });
   const earlier: typeof import('./suites/all.js') = await import(
     pathToFileURL(join(copy, 'suites/all.js')).href
   );
