@@ -18,9 +18,7 @@ export function addCheckCommand(program: Command): void {
       const apps = specs.map((spec) => ({ ...spec, env: Object.keys(spec.env) }));
       printJson(
         JSON.parse(
-          JSON.stringify({ ...open, apps }, (_key, value) =>
-            value === Number.POSITIVE_INFINITY ? 'inf' : value,
-          ),
+          JSON.stringify({ ...open, apps }, (_key, value) => (value === Infinity ? 'inf' : value)),
         ),
       );
     });

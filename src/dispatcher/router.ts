@@ -30,12 +30,11 @@ export class Router {
   readonly #routes = new Map<string, Route>();
   /** While handlers are still being set: the messages that wait, by name and in order. */
   #held: Map<string, Set<Arrival>> | undefined;
+  readonly #context: SessionContext;
 
   /** It starts with the handlers of `earlier`, whose session is over. */
-  constructor(
-    private readonly context: SessionContext,
-    earlier?: Router,
-  ) {
+  constructor(context: SessionContext, earlier?: Router) {
+    this.#context = context;
     this.delivery = new Delivery(context);
     for (const [name, { handler }] of earlier ? earlier.#routes : []) {
       if (handler) this.#routes.set(name, { handler });
@@ -47,7 +46,7 @@ export class Router {
     this.#routes.set(name, route);
     route.handler = handler;
     this.#dropIfUnused(name, route);
-    if (this.#held?.has(name)) this.context.clock.afterTick(() => this.#deliverHeld(name));
+    if (this.#held?.has(name)) this.#context.clock.afterTick(() => this.#deliverHeld(name));
   }
 
   /** Until `release`, a message with no handler waits for one. */
@@ -104,13 +103,13 @@ export class Router {
   }
 
   #queue(name: string, route: Route, which: 'turns' | 'openings'): Turns {
-    route[which] ??= new Turns(this.context, name, () => this.#dropIfUnused(name, route));
+    route[which] ??= new Turns(this.#context, name, () => this.#dropIfUnused(name, route));
     return route[which];
   }
 
   #keep(arrival: Arrival, held: Map<string, Set<Arrival>>): void {
     const { name, payload } = arrival;
-    if (payload) arrival.payload = copyOf(this.context.ops, payload);
+    if (payload) arrival.payload = copyOf(this.#context.ops, payload);
     const arrivals = held.get(name) ?? new Set();
     held.set(name, arrivals.add(arrival));
     arrival.whenSettled(() => {

@@ -87,8 +87,8 @@ export class Services implements HubContext, GatewayHost {
     this.listener.beforeClosing = (timeoutMs) => this.#windUp(timeoutMs);
     this.#host = new AppHost(this.hubs.name, this.listener, options);
     const most =
-      maxApps === 'inf' || maxApps === Number.POSITIVE_INFINITY
-        ? Number.POSITIVE_INFINITY
+      maxApps === 'inf' || maxApps === Infinity
+        ? Infinity
         : inRange('maxApps', maxApps, MAX_APPS_RANGE);
     this.supervisor = new Supervisor(specs, most, this.#host, this.routing);
   }

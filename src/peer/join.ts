@@ -35,9 +35,8 @@ export async function joinWith<
 ): Promise<Peer<Own, Readable, Writable>> {
   const name = checkPeerName(options.name ?? `peer-${Math.random().toString(36).slice(2, 8)}`);
   const { rejoin = options.resume !== false } = options;
-  const { rejoinWindowMs: given = Number.POSITIVE_INFINITY } = options;
-  const windowMs =
-    given === Number.POSITIVE_INFINITY ? given : inRange('rejoinWindowMs', given, [0, 0]);
+  const { rejoinWindowMs: given = Infinity } = options;
+  const windowMs = given === Infinity ? given : inRange('rejoinWindowMs', given, [0, 0]);
   inRange('maxMessageBytes', options.limits?.maxMessageBytes, SERVICE_MESSAGE_RANGE);
   const introduction = { ...meta, name };
   const connector = new Connector(client, url, { ...options, meta: introduction });

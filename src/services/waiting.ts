@@ -38,9 +38,7 @@ export function handled<Result>(promise: Promise<Result>): Promise<Result> {
 }
 
 export function timeoutOf(timeoutMs: number | undefined): number {
-  return timeoutMs === Number.POSITIVE_INFINITY
-    ? timeoutMs
-    : inRange('timeoutMs', timeoutMs, WAIT_RANGE);
+  return timeoutMs === Infinity ? timeoutMs : inRange('timeoutMs', timeoutMs, WAIT_RANGE);
 }
 
 /** Settles as `work` does, or with TIMEOUT or CANCELED; then the signal that `work` got aborts. */

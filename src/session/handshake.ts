@@ -48,7 +48,7 @@ export async function greetServer(
 ): Promise<Greeted> {
   try {
     sendHello(carrier, runtime, settings, extra);
-    const greeted = await readHello(carrier, runtime, settings, Number.POSITIVE_INFINITY);
+    const greeted = await readHello(carrier, runtime, settings, Infinity);
     const { version, framing } = greeted.hello;
     if (version !== VERSION) throw protocolError(`it chose version ${version}, not ${VERSION}`);
     if (framing !== settings.framing) throw protocolError(`it changed the framing to ${framing}`);

@@ -18,15 +18,18 @@ export class Inbox implements Results {
   /** Messages that finished one after another, to be reported in one frame. */
   #doneFrom = 0;
   #doneCount = 0;
+  readonly #context: SessionContext;
 
   constructor(
-    private readonly context: SessionContext,
+    context: SessionContext,
     public nextId: number,
-  ) {}
+  ) {
+    this.#context = context;
+  }
 
   admit(frame: MessageFrame | OpenFrame): Arrival {
     const { id, name } = frame;
-    const { context } = this;
+    const context = this.#context;
     const { maxPendingBytes, maxOpenStreams } = context.limits;
     if (id !== this.nextId) throw protocolError(`message ${id} came where ${this.nextId} was due`);
     this.nextId += 2;
@@ -65,20 +68,20 @@ export class Inbox implements Results {
     this.pendingBytes -= pendingBytes;
     if (inflow) this.#openStreams--;
     if (error) {
-      this.context.control({ type: 'fail', id, code: error.code, message: error.message });
+      this.#context.control({ type: 'fail', id, code: error.code, message: error.message });
       return;
     }
     if (id !== this.#doneFrom + 2 * this.#doneCount) this.writeResults();
     if (this.#doneCount++ === 0) this.#doneFrom = id;
     this.resultsDue ||= !arrival.unhurried;
-    if (this.resultsDue) this.context.wake();
-    else this.context.wakeLater();
+    if (this.resultsDue) this.#context.wake();
+    else this.#context.wakeLater();
   }
 
   writeResults(): void {
     this.resultsDue = false;
     if (this.#doneCount === 0) return;
-    this.context.control({ type: 'done', id: this.#doneFrom, count: this.#doneCount });
+    this.#context.control({ type: 'done', id: this.#doneFrom, count: this.#doneCount });
     this.#doneCount = 0;
   }
 

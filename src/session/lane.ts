@@ -40,12 +40,13 @@ export class Lane extends Flow {
   readonly #queue = new Fifo<Outgoing>();
   /** Streams that were just started, whose sources may run once the scheduler is done. */
   readonly #started = new Fifo<Outgoing>();
+  readonly #context: SessionContext;
+  readonly #gate: Gate;
 
-  constructor(
-    private readonly context: SessionContext,
-    private readonly gate: Gate,
-  ) {
+  constructor(context: SessionContext, gate: Gate) {
     super();
+    this.#gate = gate;
+    this.#context = context;
     this.stall = new StallTimer(context, () => this.#giveUp());
   }
 
@@ -62,20 +63,20 @@ export class Lane extends Flow {
     this.messages++;
     this.backlog += message.firstFrameBytes + FRAMING_BYTES;
     this.#queue.push(message);
-    this.context.scheduler.wake(this);
+    this.#context.scheduler.wake(this);
   }
 
   failQueued(error: MuxlineError): void {
     this.stall.stop();
     this.backlog = 0;
-    for (const message of this.#queue.takeAll()) this.gate.drop(message, error);
+    for (const message of this.#queue.takeAll()) this.#gate.drop(message, error);
   }
 
   ready(): boolean {
     const queue = this.#queue;
-    while (queue.first && !queue.first.onSettled) this.gate.drop(this.#shift());
-    if (queue.first && !this.gate.admits(queue.first, this)) {
-      this.gate.wait(this);
+    while (queue.first && !queue.first.onSettled) this.#gate.drop(this.#shift());
+    if (queue.first && !this.#gate.admits(queue.first, this)) {
+      this.#gate.wait(this);
       this.stall.start();
       return false;
     }
@@ -87,7 +88,7 @@ export class Lane extends Flow {
     const stopAt = link.position + Math.min(maxBytes, TURN_BYTES);
     do {
       const message = this.#shift();
-      this.gate.start(message, link);
+      this.#gate.start(message, link);
       if (message.outflow) this.#started.push(message);
     } while (link.position < stopAt && this.ready());
     return 0;

@@ -38,12 +38,11 @@ export class Outflow extends Flow {
   #owesDrain = false;
   #ending = false;
   #closed = false;
+  readonly #context: SessionContext;
 
-  constructor(
-    private readonly context: SessionContext,
-    priority: Priority,
-  ) {
+  constructor(context: SessionContext, priority: Priority) {
     super();
+    this.#context = context;
     this.weight = WEIGHT[priority];
     this.#gathered = new GrowingBytes(context.ops);
   }
@@ -61,7 +60,7 @@ export class Outflow extends Flow {
       this.#held = chunk;
       this.#owesDrain = true;
       if (2 * chunk.length > chunk.buffer.byteLength)
-        this.context.runtime.moved?.('out', chunk.length);
+        this.#context.runtime.moved?.('out', chunk.length);
     }
     this.#wake();
     return !this.#owesDrain;
@@ -148,18 +147,18 @@ export class Outflow extends Flow {
   #watchForIdle(): void {
     if (this.#cancelIdleWatch || this.#credit <= STREAM_FLOOR_BYTES) return;
     const { sentBytes } = this;
-    this.#cancelIdleWatch = this.context.clock.after(IDLE_MS, () => {
+    this.#cancelIdleWatch = this.#context.clock.after(IDLE_MS, () => {
       this.#cancelIdleWatch = undefined;
       if (this.finished) return;
       if (this.sentBytes > sentBytes || this.backlog > 0) return this.#watchForIdle();
       const returned = this.#credit - STREAM_FLOOR_BYTES;
       this.#credit = STREAM_FLOOR_BYTES;
       this.#wanted.reset();
-      this.context.control({ type: 'want', id: this.id, window: STREAM_FLOOR_BYTES, returned });
+      this.#context.control({ type: 'want', id: this.id, window: STREAM_FLOOR_BYTES, returned });
     });
   }
 
   #wake(): void {
-    if (this.ready()) this.context.scheduler.wake(this);
+    if (this.ready()) this.#context.scheduler.wake(this);
   }
 }

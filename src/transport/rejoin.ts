@@ -25,7 +25,7 @@ export function keepJoined(
 ): void {
   const stop = new AbortController();
   let cancelPause: (() => void) | undefined;
-  let joinedAt = Number.NEGATIVE_INFINITY;
+  let joinedAt = -Infinity;
   let troubleSince = 0;
   dispatcher.renewal = {
     stop: () => {

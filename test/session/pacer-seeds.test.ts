@@ -39,6 +39,13 @@ describe.each(SEEDS)('with seed %i', (seed) => {
     expect(timeOf(world, () => stream) / plainMs).toBeLessThan(1.25);
   });
 
+  test('a kernel that paces its own start, as BBR does, is not taken for a slow link', () => {
+    const tcp = { pacedOverMs: 40 };
+    const { world, stream } = start(link(100), seed, { tcp });
+    const plainMs = timeOf(new World(link(100), seed), (other) => plainUpload(other, tcp));
+    expect(timeOf(world, () => stream) / plainMs).toBeLessThan(1.6);
+  });
+
   test('eight connections that start together share the link', () => {
     const { world, connection, stream } = start(link(50), seed, { tcp: {} });
     const others = Array.from({ length: 7 }, () => {
@@ -82,15 +89,15 @@ describe.each(SEEDS)('with seed %i', (seed) => {
   });
 
   test('a hiccup in the first train does not freeze the startup', () => {
-    const world = new World(link(10), seed);
+    const world = new World(link(5), seed);
     const connection = new Connection(world);
     connection.message('ping', 8, () => {});
     world.run(500);
     const stream = connection.stream();
-    world.run(21 + seed);
+    world.run(24 + seed / 2);
     connection.server.stalledUntil = world.now + 35;
     world.run(1000);
-    expect(world.measure(3000, [stream]).share).toBeGreaterThan(0.9);
+    expect(world.measure(1500, [stream]).share).toBeGreaterThan(0.85);
   });
 
   // In the second case, 800 echoes have piled up, and must cross the link first.

@@ -6,6 +6,7 @@ import { dice } from './streams.js';
 const SEGMENT = 1448;
 const FIRST_WINDOW = 10 * SEGMENT;
 const IDLE_MS = 240;
+const BBR_STARTUP_GAIN = 2.89;
 
 export class SimulatedTcp {
   #window = FIRST_WINDOW;
@@ -19,15 +20,22 @@ export class SimulatedTcp {
   #segments = new Fifo();
   #writes = new Fifo();
   #socket;
+  /** For the pace: what was acknowledged in the last round trip, and the most that it has been. */
+  #delivered = 0;
+  #mostDelivered = FIRST_WINDOW;
+  #freeAt = 0;
   /** Of its own, so that two senders with one seed lose the same packets. */
   #roll;
 
-  /** `backsOff` is as CUBIC does after a loss. Without it, loss is ignored, as by BBR. */
+  /**
+   * `backsOff` is as CUBIC does after a loss. Without it, loss is ignored, as by BBR.
+   * `pacedOverMs` is the round trip over which BBR spreads all but its first window.
+   */
   constructor(
     private world,
     private forth,
     private back,
-    private options: { lossPercent?: number; backsOff?: boolean },
+    private options: { lossPercent?: number; backsOff?: boolean; pacedOverMs?: number },
   ) {
     this.#socket = forth.socket();
     this.#roll = dice(world.seed + (forth === world.up ? 1000 : 2000));
@@ -49,7 +57,15 @@ export class SimulatedTcp {
       this.#sentAt = this.world.now;
       const segment = { size, end: this.#sent, arrived: false };
       this.#segments.push(segment);
-      this.#transmit(segment, 2 * this.#inFlight > this.#window);
+      const growing = 2 * this.#inFlight > this.#window;
+      const { pacedOverMs } = this.options;
+      if (pacedOverMs && this.#sent > FIRST_WINDOW) {
+        const lastsMs = (pacedOverMs * size) / (BBR_STARTUP_GAIN * this.#mostDelivered);
+        this.#freeAt = Math.max(this.#freeAt, this.world.now) + lastsMs;
+        this.world.after(this.#freeAt - this.world.now, () => this.#transmit(segment, growing));
+      } else {
+        this.#transmit(segment, growing);
+      }
     }
   }
 
@@ -75,6 +91,13 @@ export class SimulatedTcp {
 
   #acknowledged({ size }, growing) {
     this.#inFlight -= size;
+    if (this.options.pacedOverMs) {
+      this.#delivered += size;
+      this.#mostDelivered = Math.max(this.#mostDelivered, this.#delivered);
+      this.world.after(this.options.pacedOverMs, () => {
+        this.#delivered -= size;
+      });
+    }
     if (this.#window < this.#threshold)
       this.#window += growing || this.#sent < this.#written ? size : 0;
     else if (this.#sent < this.#written) this.#window += (0.6 * SEGMENT * size) / this.#window;

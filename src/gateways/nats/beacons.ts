@@ -39,7 +39,7 @@ const beacon = fieldsOf<{ ask?: boolean; hub: unknown }>('a beacon', {
 export class Beacons {
   /** While false, this hub only asks who is there. */
   joined = false;
-  #twinAt = Number.NEGATIVE_INFINITY;
+  #twinAt = -Infinity;
   #cancel: (() => void) | undefined;
 
   constructor(

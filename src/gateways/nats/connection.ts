@@ -75,7 +75,7 @@ export class Connection {
 
   /** The server's own bound on a message. */
   get maxPayload(): number {
-    return this.#nats?.info?.max_payload ?? Number.POSITIVE_INFINITY;
+    return this.#nats?.info?.max_payload ?? Infinity;
   }
 
   /** Rejects if a server answers and the settings do not suit it. One that is absent is waited for. */

@@ -54,7 +54,7 @@ export class Interests {
       if (interest.subscribers.size === 0) this.#all.delete(key);
       for (const trunk of this.#trunksFor(interest)) void this.#want(trunk, interest, false);
     };
-    const promised = { since: Number.POSITIVE_INFINITY, remove };
+    const promised = { since: Infinity, remove };
     this.#all.set(key, interest);
     interest.subscribers.set(subscriber, promised);
     const ask = async (trunk: Trunk): Promise<void> => {

@@ -6,8 +6,8 @@ export class RecentTopics {
   #newer = new Map<string, number>();
   #older = new Map<string, number>();
   /** No topic that has been forgotten was published on after this. */
-  #forgottenAt = Number.NEGATIVE_INFINITY;
-  #turnedAt = Number.NEGATIVE_INFINITY;
+  #forgottenAt = -Infinity;
+  #turnedAt = -Infinity;
 
   add(topic: string, now: number): void {
     if (this.#newer.set(topic, now).size < RECENT_TOPICS) return;

@@ -102,7 +102,7 @@ function specOf(app: AppConfig, source: string, folder: string | undefined, logs
     app;
   const at = (path: string): string => resolve(folder ?? '', path);
   const number = (value: number | 'inf' | undefined, byDefault: number): number =>
-    value === 'inf' ? Number.POSITIVE_INFINITY : (value ?? byDefault);
+    value === 'inf' ? Infinity : (value ?? byDefault);
   let fromFile = {};
   try {
     if (envFile !== undefined) fromFile = readEnvironment(at(envFile));

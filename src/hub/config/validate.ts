@@ -53,7 +53,7 @@ function tidy(
   }
   const choices = schema instanceof z.ZodUnion ? schema.options : [schema];
   if (choices.some((choice) => choice instanceof z.ZodEnum || choice instanceof z.ZodLiteral)) {
-    if (value === Number.POSITIVE_INFINITY) return 'inf';
+    if (value === Infinity) return 'inf';
     return typeof value === 'string' ? value.trim().toLowerCase() : value;
   }
   const object = choices.find((choice) => choice instanceof z.ZodObject);

@@ -107,9 +107,7 @@ export class App<Writable = unknown> {
   async waitFor(first: WaitFor | WaitOptions = [], second: WaitOptions = {}): Promise<AppState> {
     const named = typeof first === 'string' || Array.isArray(first);
     const wanted: unknown[] = named ? [first].flat() : [];
-    const { timeoutMs = Number.POSITIVE_INFINITY, signal } = named
-      ? second
-      : (first as WaitOptions);
+    const { timeoutMs = Infinity, signal } = named ? second : (first as WaitOptions);
     const unknown = wanted.find((state) => !isState(state));
     if (unknown !== undefined) throw invalidArgument(`There is no state ${String(unknown)}`);
     const past = this.getPastStates();

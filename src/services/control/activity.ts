@@ -62,7 +62,7 @@ export class Monitor {
   #roundTripOf(member: Member): number | undefined {
     const { clock } = this;
     const last = this.#probes.get(member);
-    const ageMs = last ? clock.now() - last.sentAt : Number.POSITIVE_INFINITY;
+    const ageMs = last ? clock.now() - last.sentAt : Infinity;
     if (ageMs < PING_EVERY_MS) return last?.roundTripMs;
     if (last && !last.answered) return ageMs;
     const probe: Probe = { sentAt: clock.now(), answered: false, roundTripMs: last?.roundTripMs };

@@ -7,7 +7,7 @@ export class BaseDelay {
   /** The one-way time with no queue. It holds that offset, so only differences from it leave this class. */
   #baseMs: number | undefined;
   /** The lowest since the last `renew`. */
-  #recentMs = Number.POSITIVE_INFINITY;
+  #recentMs = Infinity;
 
   /** The time in the queue. Negative if this is a new low: by that much, a queue had been taken for the path. */
   add(oneWayMs: number): number {
@@ -20,12 +20,12 @@ export class BaseDelay {
   /** Forgets what is older than the last call, since clocks drift and paths change. */
   renew(): void {
     if (Number.isFinite(this.#recentMs)) this.#baseMs = this.#recentMs;
-    this.#recentMs = Number.POSITIVE_INFINITY;
+    this.#recentMs = Infinity;
   }
 
   /** From now on, this much of the queue counts as the path. */
   raise(byMs: number): void {
     this.#baseMs = (this.#baseMs ?? 0) + byMs;
-    this.#recentMs = Number.POSITIVE_INFINITY;
+    this.#recentMs = Infinity;
   }
 }

@@ -13,6 +13,7 @@ import {
   AT_RATE,
   CROWDED_MS,
   CROWDED_TARGETS,
+  DOUBTED_ROUND_TRIPS,
   EMPTY_SHARE,
   FEWEST_SAMPLES,
   FIRST_GAIN,
@@ -74,7 +75,8 @@ export class Controller {
   baseRttMs = 0;
   readonly base = new BaseDelay();
   #startup = new Startup();
-  #probe: Probe = { depthMs: 0, endsAt: 0, queueMs: 0, targetMs: 0, lowestMs: 0 };
+  /** The present one, or the last. */
+  #probe: Probe | undefined;
   #round: Round | undefined;
   /** What was sent before this position says nothing about the present mode. */
   #modeFrom = 0;
@@ -82,6 +84,9 @@ export class Controller {
   #jitterMs = 0;
   #lastSpreadMs = 0;
   #emptyRounds = 0;
+  /** How long the startup's result is on trial, and whether a long queue has been seen meanwhile. */
+  #doubtedUntil = 0;
+  #heldBack = false;
   #stalls = 0;
   #stalledAt = 0;
   /** How far the base delay has fallen in this mode. */
@@ -101,7 +106,7 @@ export class Controller {
     const spanMs =
       mode === 'steady'
         ? baseRttMs + this.targetMs
-        : baseRttMs - this.#probe.depthMs - this.jitterCoverMs;
+        : baseRttMs - (this.#probe?.depthMs ?? 0) - this.jitterCoverMs;
     const window = mode === 'startup' ? this.#startup.window : rate * Math.max(spanMs, 1);
     return Math.min(Math.max(Math.round(window), SMALLEST_WINDOW), MAX_IN_FLIGHT_BYTES);
   }
@@ -135,6 +140,7 @@ export class Controller {
     this.#fallenMs += sample.fallenMs;
     this.baseRttMs = Math.max(this.baseRttMs - sample.fallenMs, 0);
     this.baseRttMs += (sample.baseRttMs - this.baseRttMs) / (this.baseRttMs === 0 ? 1 : 8);
+    if (this.mode === 'steady' && now < this.#doubtedUntil) this.#doubtStartup(sample);
     if (!sample.bulk || sample.position <= this.#modeFrom) return;
     if (this.mode === 'startup') this.#addInStartup(sample, now, sent);
     else if (this.mode === 'steady') this.#addInSteady(sample, now, serverNow, sent);
@@ -165,7 +171,16 @@ export class Controller {
     if (rate === undefined) return;
     this.rate = this.#earlierRate = rate;
     this.#emptyRounds = 0;
+    this.#heldBack = false;
+    this.#doubtedUntil = now + DOUBTED_ROUND_TRIPS * this.baseRttMs;
     this.#enter('steady', sent);
+  }
+
+  /** A long queue that vanishes by itself was in our own kernel, so the startup has not measured the link. */
+  #doubtStartup({ queueMs, limited }: Sample): void {
+    this.#heldBack ||= queueMs > this.baseRttMs / 2 + CROWDED_MS + 2 * this.jitterCoverMs;
+    const vanished = limited && queueMs < SHORTEST_QUEUE_MS && this.#fallenMs < FRAME_MS;
+    if (this.#heldBack && vanished) this.#restart(this.window, 0);
   }
 
   #addInSteady(sample: Sample, now: number, serverNow: number, sent: number): void {
@@ -193,8 +208,7 @@ export class Controller {
       this.#beginProbe(baseRttMs / 3, now, sent);
     } else if (due) {
       const depthMs = Math.min(PROBE_DEPTH_SHARE * baseRttMs, PROBE_DEPTH_MS);
-      const first = this.#probe.endsAt === 0;
-      this.#beginProbe(first ? FIRST_PROBE_DEPTHS * depthMs : depthMs, now, sent);
+      this.#beginProbe(this.#probe ? depthMs : FIRST_PROBE_DEPTHS * depthMs, now, sent);
     }
   }
 
@@ -231,13 +245,18 @@ export class Controller {
   #beginProbe(depthMs: number, now: number, sent: number): void {
     const { targetMs, baseRttMs } = this;
     const lastsMs = Math.max(0.75 * baseRttMs + targetMs, SHORTEST_ROUND_MS, 16 * this.#jitterMs);
-    const lowestMs = Number.POSITIVE_INFINITY;
-    this.#probe = { depthMs, endsAt: now + lastsMs, queueMs: this.#queueMs, targetMs, lowestMs };
+    this.#probe = {
+      depthMs,
+      endsAt: now + lastsMs,
+      queueMs: this.#queueMs,
+      targetMs,
+      lowestMs: Infinity,
+    };
     this.#enter('probe-rtt', sent);
   }
 
   #addInProbe({ queueMs, sentAt }: Sample, now: number, sent: number): void {
-    const probe = this.#probe;
+    const probe = this.#probe as Probe;
     probe.lowestMs = Math.min(probe.lowestMs, queueMs);
     if (sentAt < probe.endsAt) return;
     if (this.#fallenMs > Math.max(probe.depthMs / 4, FRAME_MS) + this.#jitterMs / 2) {
@@ -277,8 +296,13 @@ export class Controller {
   #acceptAsPath(queueMs: number, sent: number): void {
     this.base.raise(queueMs);
     this.baseRttMs += queueMs;
-    this.#startup = new Startup((this.#earlierRate * this.baseRttMs) / 4);
-    this.#enter('startup', sent);
+    this.#restart((this.#earlierRate * this.baseRttMs) / 4, sent);
+  }
+
+  /** It learns from what was sent after `position`. */
+  #restart(window: number, position: number): void {
+    this.#startup = new Startup(window);
+    this.#enter('startup', position);
   }
 }
 

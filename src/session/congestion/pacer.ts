@@ -36,7 +36,11 @@ export class Pacer {
   /** The position that sending had reached when it was last held back. */
   #limitedUntil = 0;
 
-  constructor(private readonly role: Role) {}
+  readonly #isServer: boolean;
+
+  constructor(role: Role) {
+    this.#isServer = role === 'server';
+  }
 
   /** The most bulk to have in flight while acknowledgements are on time. */
   get window(): number {
@@ -50,10 +54,8 @@ export class Pacer {
 
   /** The most that a frame may carry now. All that we have learnt expires here, unless it was put to use lately. */
   frameBytes(now: number): number {
-    if (now - this.#usedAt > STALE_MS + STALE_ROUND_TRIPS * this.#controller.baseRttMs) {
-      this.#controller = new Controller();
-      this.#usedAt = this.#expiredAt = now;
-    }
+    if (now - this.#usedAt > STALE_MS + STALE_ROUND_TRIPS * this.#controller.baseRttMs)
+      this.#expire(now);
     return this.#controller.frameBytes;
   }
 
@@ -85,14 +87,14 @@ export class Pacer {
     const roundTripMs = Math.max(0, now - sentAt - heldMs);
     this.roundTripMs = (7 * (this.roundTripMs ?? roundTripMs) + roundTripMs) / 8;
     if (sentAt < this.#expiredAt) return;
-    const delayMs = this.#controller.base.add(arrivedAt - sentAt);
-    if (delayMs > roundTripMs + CLOCK_JUMP_MS) {
-      this.#controller = new Controller();
+    const controller = this.#controller;
+    const delayMs = controller.base.add(arrivedAt - sentAt);
+    // Either our clock has stood still, or the acknowledgement has waited for us. Both happen in a sleep.
+    const backMs = roundTripMs - delayMs;
+    if (backMs < -CLOCK_JUMP_MS || (controller.rate && backMs > STALE_MS + controller.baseRttMs)) {
+      this.#expire(now);
       return;
     }
-    const controller = this.#controller;
-    // It has waited for us, as through a sleep, and must not pass for a long path.
-    if (controller.rate && roundTripMs - delayMs > STALE_MS + controller.baseRttMs) return;
     const queueMs = Math.max(0, delayMs);
     if (bulk) this.#noteSilence(now, queueMs);
     this.#acknowledgedAt = now;
@@ -112,13 +114,18 @@ export class Pacer {
       fallenMs: queueMs - delayMs,
       baseRttMs,
     };
-    const serverNow = this.role === 'server' ? now : arrivedAt + heldMs + controller.baseRttMs / 2;
+    const serverNow = this.#isServer ? now : arrivedAt + heldMs + controller.baseRttMs / 2;
     controller.add(sample, now, serverNow, sent);
+  }
+
+  #expire(now: number): void {
+    this.#controller = new Controller();
+    this.#usedAt = this.#expiredAt = now;
   }
 
   /** Acknowledgements that are this far apart are on time. */
   get #usualGapMs(): number {
-    const { frameBytes, rate = Number.POSITIVE_INFINITY, baseRttMs } = this.#controller;
+    const { frameBytes, rate = Infinity, baseRttMs } = this.#controller;
     return Math.max((2 * frameBytes) / rate, baseRttMs / 8);
   }
 
@@ -144,7 +151,7 @@ export class Pacer {
     const { mode, rate = 0, baseRttMs } = this.#controller;
     const neededMs = excess / rate;
     if (mode === 'startup' || neededMs >= Math.max(BRIDGED_ROUND_TRIPS * baseRttMs, BRIDGED_MS))
-      return Number.POSITIVE_INFINITY;
+      return Infinity;
     if (neededMs < this.#overdueMs) return 0;
     return Math.max(0, this.#acknowledgedAt + this.#usualGapMs + neededMs - this.#overdueMs - now);
   }

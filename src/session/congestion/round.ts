@@ -26,7 +26,7 @@ export class Round {
   samples = 0;
   limited = false;
   /** The shortest queue seen is the one that stands. The rest is jitter, or a stall. */
-  queueMs = Number.POSITIVE_INFINITY;
+  queueMs = Infinity;
   #loads = 0;
   #queuesMs = 0;
   #baseRttsMs = 0;

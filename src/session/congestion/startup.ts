@@ -43,7 +43,7 @@ export class Startup {
   }
 
   get pace(): number {
-    return TRAIN_GAIN * (this.rate ?? Number.POSITIVE_INFINITY);
+    return TRAIN_GAIN * (this.rate ?? Infinity);
   }
 
   frameBytes(baseRttMs: number): number {
@@ -58,16 +58,19 @@ export class Startup {
     const trainMs = byPath + 3 * jitterMs;
     const last = this.#last;
     this.#last = sample;
+    const riseMs = queueMs - (last ?? sample).queueMs;
+    const gapMs = sample.arrivedAt - (last ?? sample).arrivedAt;
     if (!last || queueMs < Math.max(STANDING_MS, baseRttMs / 8) + 3 * jitterMs)
       this.#standingFrom = now;
-    if (!last || queueMs < (this.#trainStart ? trainMs / 4 : STANDING_MS)) {
+    // After a gap that is far longer than its own wait, the link has stood idle.
+    const emptyMs = Math.max(trainMs / 4, Math.min(gapMs / 8, trainMs));
+    if (!last || queueMs < (this.#trainStart ? emptyMs : STANDING_MS)) {
       this.#trainStart = sample;
       this.#pause = NO_PAUSE;
-    } else if (queueMs - last.queueMs > this.#pause.riseMs) {
-      const [riseMs, lastsMs] = [queueMs - last.queueMs, sample.arrivedAt - last.arrivedAt];
-      this.#pause = { riseMs, lastsMs, bytes: sample.position - last.position };
+    } else if (riseMs > this.#pause.riseMs) {
+      this.#pause = { riseMs, lastsMs: gapMs, bytes: sample.position - last.position };
     }
-    if (last && queueMs - last.queueMs > Math.max(JUMP_SHARE * baseRttMs, 2 * trainMs)) {
+    if (riseMs > Math.max(JUMP_SHARE * baseRttMs, 2 * trainMs)) {
       this.#growth = 1;
       this.#trainStart = undefined;
       this.#standingFrom = now + JUMP_ROUND_TRIPS * baseRttMs;

@@ -93,6 +93,8 @@ export const STANDING_MS = 10;
 export const STANDING_ROUND_TRIPS = 0.75;
 /** How much longer that may last after a wait for TCP's window. */
 export const JUMP_ROUND_TRIPS = 1.5;
+/** A kernel that runs BBR paces its own start, which passes for a slow link for about this long. */
+export const DOUBTED_ROUND_TRIPS = 4;
 /** The window is complete when it holds a base RTT and this much. */
 export const FIRST_QUEUE_MS = 2;
 

@@ -16,7 +16,7 @@ export async function pumpOutput(
     while (await conversation.read()) output.moved(cursor);
   };
   const listening = listen().catch(() => {});
-  let leftBytes = follow ? Number.POSITIVE_INFINITY : output.heldBytes;
+  let leftBytes = follow ? Infinity : output.heldBytes;
   try {
     while (leftBytes > 0 && !signal.aborted && (cursor.at || !output.ended)) {
       const { missedBytes } = cursor;

@@ -70,7 +70,7 @@ export class Supervisor {
       name: known?.name ?? name,
       command: undefined,
       output: false,
-      maxInstances: known?.maxInstances ?? Number.POSITIVE_INFINITY,
+      maxInstances: known?.maxInstances ?? Infinity,
       startingTimeMs: known?.startingTimeMs ?? APP_DEFAULTS.startingTimeMs,
       stoppingTimeMs: known?.stoppingTimeMs ?? APP_DEFAULTS.stoppingTimeMs,
     };

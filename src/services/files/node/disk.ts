@@ -145,7 +145,7 @@ async function get(
   const asked = several ? { paths: remotes } : { path: remotes[0], name: names[0] };
   return tallied(watcher, options, (tree, signal) => {
     const finished = deferred();
-    const target = { ...tree, disk: LOCAL, maxBytes: Number.POSITIVE_INFINITY, signal, watcher };
+    const target = { ...tree, disk: LOCAL, maxBytes: Infinity, signal, watcher };
     const meta = { ...asked, ...tree };
     const whole = converse(dispatcher, PULL, { signal, priority: options.priority, meta }, (talk) =>
       receiveTree(talk, { ...target, placeOf, finished: finished.resolve }),

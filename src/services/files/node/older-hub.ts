@@ -99,7 +99,7 @@ export class OlderHub {
       if (entry.kind !== 'file') return undefined;
       const same = entry.depth > 0 && (await this.#isSame(real, remote, entry));
       const path = await LOCAL.follow(real, label);
-      const file = { path, label, resumable: true, maxBytes: Number.POSITIVE_INFINITY, signal };
+      const file = { path, label, resumable: true, maxBytes: Infinity, signal };
       return (
         same ||
         storeOneFile({ ...file, onProgress: this.#progressOf(entry) }, (held, receive, stop) =>

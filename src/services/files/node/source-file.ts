@@ -85,7 +85,7 @@ export class SourceFile {
   /** A hash that has seen the first `length` bytes, or all. */
   async hash(signal: AbortSignal | undefined, length = this.size): Promise<Hash> {
     const hash = createHash('sha256');
-    for await (const block of readBlocks(this.fd, 0, length ?? Number.POSITIVE_INFINITY)) {
+    for await (const block of readBlocks(this.fd, 0, length ?? Infinity)) {
       if (signal?.aborted) throw canceledBy(signal);
       hash.update(block);
     }
@@ -125,7 +125,7 @@ export class SourceFile {
   }
 
   async *#blocks(offset: number): AsyncGenerator<Uint8Array> {
-    yield* readBlocks(this.fd, offset, this.size ?? Number.POSITIVE_INFINITY);
+    yield* readBlocks(this.fd, offset, this.size ?? Infinity);
     await this.checkUnchanged();
   }
 

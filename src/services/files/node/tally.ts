@@ -50,7 +50,7 @@ export class Tally implements Watcher {
     const result = this.#result;
     const whole = entry.depth === 0 && !this.several;
     if (entry.kind === 'file') {
-      this.reached(entry, Number.POSITIVE_INFINITY);
+      this.reached(entry, Infinity);
       this.#counted.delete(entry);
     }
     if (outcome === 'left') return;

@@ -159,7 +159,7 @@ export class TargetFile {
     this.#writtenBytes = this.size;
     if (this.size < this.#flushAt) return;
     // An error is reported to one flush alone, so the last waits for this one's outcome.
-    this.#flushAt = Number.POSITIVE_INFINITY;
+    this.#flushAt = Infinity;
     const flushed = flushes.run(() => fs.fdatasync(this.fd));
     this.#flushing = handled(
       flushed.then(() => {

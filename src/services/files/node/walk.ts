@@ -91,7 +91,7 @@ async function look(disk: Disk, folder: Found, name: string): Promise<Found> {
 export async function* walk(
   disk: Disk,
   start: Found,
-  { levels = Number.POSITIVE_INFINITY, excluded, parts, order = byName }: WalkOptions,
+  { levels = Infinity, excluded, parts, order = byName }: WalkOptions,
 ): AsyncGenerator<Found> {
   const enter = (folder: Found, names: string[]): (() => Promise<Found[]>) => {
     let at = 0;
