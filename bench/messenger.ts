@@ -100,7 +100,7 @@ const api = {
 
   /** Microseconds to find a publication's subscribers, with no socket or framing. */
   async routingCost(topics: number, suffix: string): Promise<number> {
-    const routing = new (await import('../src/services/routing/local-routing.js')).LocalRouting();
+    const routing = new (await import('../src/service/routing/local-routing.js')).LocalRouting();
     const from = { id: '', name: '', hub: '' };
     const idle = {
       from: undefined,

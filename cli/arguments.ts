@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander';
-import { MAX_TIMER_MS } from '../src/wire/limits.js';
+import { MAX_TIMER_MS } from '../src/base/limits.js';
 
 /** A parser for an option that takes a whole number. */
 export function wholeNumber(least: number, most: number): (text: string) => number {

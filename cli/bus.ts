@@ -1,8 +1,8 @@
 import { buffer } from 'node:stream/consumers';
 import type { Command } from 'commander';
+import { invalidArgument, MuxlineError } from '../src/base/errors.js';
+import { decode } from '../src/base/node/text-file.js';
 import { busText } from '../src/services/bus/messages.js';
-import { decode } from '../src/text/text-file.js';
-import { invalidArgument, MuxlineError } from '../src/wire/errors.js';
 import { wholeNumber } from './arguments.js';
 import { hubCommand, withPeer } from './connection.js';
 import { print, printBytes, printNote } from './output.js';

@@ -1,11 +1,11 @@
 // How every command but `serve` finds its hub.
 
 import type { Command } from 'commander';
+import { describe } from '../src/base/errors.js';
+import { MAX_TIMER_MS } from '../src/base/limits.js';
 import type { JoinOptions, Peer } from '../src/index.js';
 import { defaultEndpoint, inheritedAccess } from '../src/peer/node/inherited.js';
 import { DEFAULT_PORT, printable, webSocketUrl } from '../src/transport/address.js';
-import { describe } from '../src/wire/errors.js';
-import { MAX_TIMER_MS } from '../src/wire/limits.js';
 import { wholeNumber } from './arguments.js';
 import { printNote } from './output.js';
 

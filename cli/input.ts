@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
-import { MuxlineError } from '../src/wire/errors.js';
-import { LIMIT_RANGES } from '../src/wire/limits.js';
+import { MuxlineError } from '../src/base/errors.js';
+import { LIMIT_RANGES } from '../src/base/limits.js';
 
 /** Up to this much is sent whole, so that whoever gets it can call `text()`. */
 const WHOLE_BYTES = 1024 * 1024;

@@ -1,7 +1,7 @@
 // The flags of `serve` that make a hub one of a group.
 import type { Command } from 'commander';
+import { invalidArgument } from '../src/base/errors.js';
 import type { NatsOptions } from '../src/index.js';
-import { invalidArgument } from '../src/wire/errors.js';
 import { repeated } from './arguments.js';
 
 export interface GroupFlags {

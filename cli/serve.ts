@@ -1,9 +1,9 @@
 import { type Command, Option } from 'commander';
+import { invalidArgument } from '../src/base/errors.js';
 import { overConfig } from '../src/hub/over-config.js';
 import type { HubOptions } from '../src/index.js';
 import { DEFAULT_PORT } from '../src/transport/address.js';
 import { LOG_LEVELS, type LogLevel } from '../src/transport/node/log.js';
-import { invalidArgument } from '../src/wire/errors.js';
 import { byteCount, hostAndPort, repeated, seconds, wholeNumber } from './arguments.js';
 import { print } from './output.js';
 import { addGroupFlags, type GroupFlags, natsOptionsFrom } from './serve-group.js';

@@ -3,9 +3,9 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { describe } from '../src/base/errors.js';
 import type { Peer } from '../src/index.js';
 import { createEvaluator } from '../src/services/control/node/evaluator.js';
-import { describe } from '../src/wire/errors.js';
 import { plain, print, printError } from './output.js';
 import { otherPeers, sendCommand } from './peers.js';
 

@@ -1,8 +1,8 @@
 // How an app in any language takes part, with the identity that it inherits.
 import { buffer } from 'node:stream/consumers';
 import type { Command } from 'commander';
+import { type CallOptions, ignore } from '../src/service/caller.js';
 import { SET_RESULT, SET_RUNNING, SET_VALUE } from '../src/services/apps/messages.js';
-import { type CallOptions, ignore } from '../src/services/caller.js';
 import { withPeer } from './connection.js';
 
 export function addThisCommand(program: Command): void {

@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Command, InvalidArgumentError } from 'commander';
+import { DEFAULT_CHUNK_SIZE, MAX_CHUNK_SIZE } from '../src/base/limits.js';
 import type { Framing, Peer } from '../src/index.js';
-import { DISCARD, PING } from '../src/services/ping.js';
+import { DISCARD, PING } from '../src/services/system/ping.js';
 import { FRAMINGS } from '../src/wire/frames.js';
-import { DEFAULT_CHUNK_SIZE, MAX_CHUNK_SIZE } from '../src/wire/limits.js';
 import { wholeNumber } from './arguments.js';
 import { hubCommand, withPeer } from './connection.js';
 import { formatBytes, print, printJson, printNote } from './output.js';

@@ -1,4 +1,4 @@
-// Compares the public types with the reports in api/. With --write, it rewrites the reports.
+// Compares the public types with the reports in test/promises/api/. With --write, it rewrites the reports.
 import { resolve } from 'node:path';
 import { Extractor, ExtractorConfig, ExtractorLogLevel } from '@microsoft/api-extractor';
 
@@ -25,7 +25,7 @@ for (const [name, entry] of Object.entries(ENTRIES)) {
         enabled: true,
         includeForgottenExports: true,
         reportFileName: name,
-        reportFolder: resolve('api'),
+        reportFolder: resolve('test/promises/api'),
         reportTempFolder: resolve('dist/api'),
       },
       messages: {

@@ -1,4 +1,8 @@
 // What the Node entry and the browser entry both export.
+
+export type { WaitOptions } from './base/deadlines.js';
+export { type ErrorCode, MuxlineError } from './base/errors.js';
+export type { Limits } from './base/limits.js';
 export type { DispatcherEvents } from './dispatcher/dispatcher.js';
 export type {
   Destination,
@@ -10,7 +14,9 @@ export type {
   Source,
   StreamOptions,
 } from './dispatcher/types.js';
-export type { About } from './services/about.js';
+export type { AppIdentity, Identity, Target } from './service/identity.js';
+export type { Listening } from './service/listening.js';
+export type { Payload } from './service/message.js';
 export type { OutputOptions } from './services/apps/app.js';
 export type { AppInfo, AppStatus } from './services/apps/messages.js';
 export type { AppOutput } from './services/apps/output.js';
@@ -36,17 +42,12 @@ export type {
   TransferOptions,
   TransferResult,
 } from './services/files/transfer.js';
-export type { AppIdentity, Identity, Target } from './services/identity.js';
-export type { Listening } from './services/listening.js';
-export type { Payload } from './services/message.js';
 export type { PublisherOptions, SubscribeOptions } from './services/pubsub/peer-side.js';
 export type { Publisher, PublishOptions } from './services/pubsub/publisher.js';
 export type { RequestOptions } from './services/requests/requester.js';
 export type { Responder, RespondOptions } from './services/requests/responders.js';
-export type { WaitOptions } from './services/waiting.js';
+export type { About } from './services/system/about.js';
 export type { Stats, StreamStats } from './session/stats.js';
 export type { Address } from './transport/client.js';
 export type { DispatcherOptions } from './transport/own-carrier.js';
-export { type ErrorCode, MuxlineError } from './wire/errors.js';
 export type { Framing, Priority } from './wire/frames.js';
-export type { Limits } from './wire/limits.js';

@@ -1,10 +1,10 @@
+export type { NatsOptions } from './cluster/options.js';
 export * from './common.js';
 export {
   bytesCollectorGenerator,
   stringCollector,
   stringCollectorGenerator,
 } from './dispatcher/node/collectors.js';
-export type { NatsOptions } from './gateways/nats/options.js';
 export type { AppConfig, HubConfig } from './hub/config/types.js';
 export { createHub, type Hub } from './hub/hub.js';
 export type { HubOptions } from './hub/options.js';

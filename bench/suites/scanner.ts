@@ -1,11 +1,11 @@
 // Finding where frames end, with no socket: the same bytes and the same sequence for every method.
 import { randomBytes } from 'node:crypto';
 import { createRequire } from 'node:module';
+import { MAX_CHUNK_SIZE } from '../../src/base/limits.js';
 import { nodePlatform } from '../../src/dispatcher/node/platform.js';
 import { END_SEQUENCE, findEndSequence } from '../../src/wire/end-sequence.js';
 import { FrameReader } from '../../src/wire/frame-reader.js';
 import { FrameWriter } from '../../src/wire/frame-writer.js';
-import { MAX_CHUNK_SIZE } from '../../src/wire/limits.js';
 import { rowsOf } from '../entrants.js';
 import type { Benchmark, Figures } from '../table.js';
 

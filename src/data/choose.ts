@@ -1,4 +1,4 @@
-import { MuxlineError } from '../wire/errors.js';
+import { MuxlineError } from '../base/errors.js';
 
 const LISTED = 30;
 const collator = new Intl.Collator('en', { numeric: true });

@@ -1,9 +1,9 @@
 // Where a project's data is on each machine: INI, with a section for each host name, or [default].
 import { homedir, hostname } from 'node:os';
 import { dirname, resolve } from 'node:path';
-import { plainName, unknownName } from '../text/spelling.js';
-import { readText } from '../text/text-file.js';
-import { invalidArgument } from '../wire/errors.js';
+import { invalidArgument } from '../base/errors.js';
+import { plainName, unknownName } from '../base/node/spelling.js';
+import { readText } from '../base/node/text-file.js';
 import type { ReaderOptions } from './base-reader.js';
 
 const KEYS: Record<string, keyof ReaderOptions> = {

@@ -1,8 +1,8 @@
 // A reader for a project that needs no code: its items are files, and a template says where each is.
 
-import { isRecord } from '../services/fields.js';
+import { describe, invalidArgument } from '../base/errors.js';
+import { isRecord } from '../service/fields.js';
 import { partsOf } from '../services/files/node/root.js';
-import { describe, invalidArgument } from '../wire/errors.js';
 import { BaseReader, type ReaderOptions } from './base-reader.js';
 import { choose } from './choose.js';
 import type { Kind, Query } from './kind.js';

@@ -2,11 +2,11 @@
 import { statSync } from 'node:fs';
 import { basename, delimiter, dirname, extname, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { describe, invalidArgument, MuxlineError } from '../base/errors.js';
+import { parseJsonFile } from '../base/node/json.js';
+import { plainName, unknownName } from '../base/node/spelling.js';
+import { readText } from '../base/node/text-file.js';
 import { FETCH } from '../services/data/node/hub-side.js';
-import { parseJsonFile } from '../text/json.js';
-import { plainName, unknownName } from '../text/spelling.js';
-import { readText } from '../text/text-file.js';
-import { describe, invalidArgument, MuxlineError } from '../wire/errors.js';
 import type { BaseReader, ReaderOptions } from './base-reader.js';
 import { readHostsFile } from './hosts-file.js';
 import { type Layout, LayoutReader } from './layout-reader.js';

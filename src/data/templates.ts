@@ -1,7 +1,7 @@
 // Paths such as `{subject}/Models/{name}.vtk`. One that ends in a slash is a folder.
 import { readdir, stat } from 'node:fs/promises';
+import { invalidArgument } from '../base/errors.js';
 import { isPlainName, type Root } from '../services/files/node/root.js';
-import { invalidArgument } from '../wire/errors.js';
 
 /** The text of each placeholder of a template. */
 export type Bindings = Record<string, string>;

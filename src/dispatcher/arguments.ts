@@ -1,6 +1,6 @@
 // Checks on what users pass, which the dispatcher and the services share.
-import { coded, invalidArgument } from '../wire/errors.js';
-import { inRange, TIMER_RANGES } from '../wire/limits.js';
+import { coded, invalidArgument } from '../base/errors.js';
+import { inRange, TIMER_RANGES } from '../base/limits.js';
 
 export function checkCallback(callback: unknown): void {
   if (typeof callback !== 'function') throw invalidArgument('The callback must be a function');

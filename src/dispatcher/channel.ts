@@ -1,7 +1,8 @@
 // One end of a duplex stream, in the plainest terms. Each entry wraps it as its own kind of stream.
-import type { Inflow, Sink } from '../session/inflow.js';
-import type { Outflow } from '../session/outflow.js';
-import type { MuxlineError } from '../wire/errors.js';
+
+import type { MuxlineError } from '../base/errors.js';
+import type { Inflow, Sink } from '../session/receive/inflow.js';
+import type { Outflow } from '../session/send/outflow.js';
 
 export interface ChannelOwner {
   /** Both directions have ended. */

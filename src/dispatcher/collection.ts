@@ -1,10 +1,11 @@
 // Large messages on their way into collectors. They share one budget; when it is spent, only the
 // oldest that has bytes to add goes on, so there is always one that can finish and make room.
-import type { Arrival } from '../session/arrival.js';
+
+import { ChunkQueue } from '../base/chunk-queue.js';
 import type { SessionContext } from '../session/context.js';
-import type { Sink } from '../session/inflow.js';
+import type { Arrival } from '../session/receive/arrival.js';
+import type { Sink } from '../session/receive/inflow.js';
 import { StallTimer } from '../session/stall-timer.js';
-import { ChunkQueue } from '../wire/chunk-queue.js';
 import { tooLarge } from './collector.js';
 
 export class Collection implements Sink {

@@ -1,9 +1,9 @@
 // A collector is a writable or a factory like any other, and works as one anywhere. A dispatcher
 // recognises it, and then makes no stream at all.
 
-import type { ByteOps } from '../wire/byte-ops.js';
-import { keepable } from '../wire/chunk-queue.js';
-import { MuxlineError } from '../wire/errors.js';
+import type { ByteOps } from '../base/byte-ops.js';
+import { keepable } from '../base/chunk-queue.js';
+import { MuxlineError } from '../base/errors.js';
 import { checkCallback } from './arguments.js';
 import type { CollectorCallback, Incoming } from './types.js';
 

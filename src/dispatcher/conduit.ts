@@ -1,7 +1,8 @@
 // One end of a duplex stream, read and written with `await`. Unlike a Node or web stream it never joins
 // or copies chunks, and it says when a chunk's memory may be used again.
+
+import type { MuxlineError } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
-import type { MuxlineError } from '../wire/errors.js';
 import type { Channel } from './channel.js';
 
 interface Waiter<Value> {

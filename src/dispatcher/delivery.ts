@@ -1,8 +1,8 @@
 // From an arrival to the user's callback or writable, and from there to the arrival's result.
 
-import type { Arrival } from '../session/arrival.js';
+import { copyOf } from '../base/byte-ops.js';
 import type { SessionContext } from '../session/context.js';
-import { copyOf } from '../wire/byte-ops.js';
+import type { Arrival } from '../session/receive/arrival.js';
 import { isThenable } from './arguments.js';
 import { Collection, CollectionBudget } from './collection.js';
 import { type Collector, collectorOf, tooLarge } from './collector.js';

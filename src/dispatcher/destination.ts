@@ -1,6 +1,7 @@
 // Node and web writables, behind one way to fill them and to learn how it went.
-import type { Sink } from '../session/inflow.js';
-import { invalidArgument, type MuxlineError } from '../wire/errors.js';
+
+import { invalidArgument, type MuxlineError } from '../base/errors.js';
+import type { Sink } from '../session/receive/inflow.js';
 import type { Destination, NodeWritable } from './types.js';
 
 export interface DestinationListener {

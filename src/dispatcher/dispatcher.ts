@@ -1,6 +1,6 @@
+import { coded, describe, invalidArgument, MuxlineError } from '../base/errors.js';
 import type { Session } from '../session/session.js';
 import type { Stats } from '../session/stats.js';
-import { coded, describe, invalidArgument, MuxlineError } from '../wire/errors.js';
 import { closeTimeoutOf } from './arguments.js';
 import { bytesCollector, collectorOf, textCollector } from './collector.js';
 import { isDestination } from './destination.js';

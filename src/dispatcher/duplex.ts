@@ -1,11 +1,12 @@
 // Ties each end of a duplex stream to its message. The accepting end reports the result, once it
 // has sent its own end, has handed on the other's, and its handler has settled.
-import type { Arrival } from '../session/arrival.js';
-import type { Clock } from '../session/clock.js';
-import { Inflow } from '../session/inflow.js';
-import { Outflow } from '../session/outflow.js';
-import { Outgoing } from '../session/outgoing.js';
-import { coded, MuxlineError } from '../wire/errors.js';
+
+import type { Clock } from '../base/clock.js';
+import { coded, MuxlineError } from '../base/errors.js';
+import type { Arrival } from '../session/receive/arrival.js';
+import { Inflow } from '../session/receive/inflow.js';
+import { Outflow } from '../session/send/outflow.js';
+import { Outgoing } from '../session/send/outgoing.js';
 import { Channel } from './channel.js';
 import { IncomingMessage } from './delivery.js';
 import { handlerFailure } from './handler-failure.js';

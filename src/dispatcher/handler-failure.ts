@@ -1,4 +1,4 @@
-import { describe, type ErrorCode, MuxlineError } from '../wire/errors.js';
+import { describe, type ErrorCode, MuxlineError } from '../base/errors.js';
 
 /** Passed on as they are, these would tell the sender something false about its own connection. */
 const ABOUT_A_CONNECTION: readonly ErrorCode[] = [

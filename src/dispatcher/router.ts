@@ -1,8 +1,9 @@
 // The handlers by name, and the messages that wait for theirs to be set.
-import type { Arrival } from '../session/arrival.js';
+
+import { copyOf } from '../base/byte-ops.js';
+import { MuxlineError } from '../base/errors.js';
 import type { SessionContext } from '../session/context.js';
-import { copyOf } from '../wire/byte-ops.js';
-import { MuxlineError } from '../wire/errors.js';
+import type { Arrival } from '../session/receive/arrival.js';
 import type { Collector } from './collector.js';
 import { Delivery } from './delivery.js';
 import { abandon } from './destination.js';

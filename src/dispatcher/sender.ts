@@ -1,20 +1,20 @@
 // From a call to an outgoing message, and from that message's result to the call's promise.
 
-import type { Clock } from '../session/clock.js';
-import { Outflow } from '../session/outflow.js';
-import { type Envelope, Outgoing } from '../session/outgoing.js';
-import type { Session } from '../session/session.js';
-import { type ByteOps, copyOf, encodeText } from '../wire/byte-ops.js';
-import { coded, invalidArgument, MuxlineError } from '../wire/errors.js';
-import { PRIORITIES } from '../wire/frames.js';
+import { canceledBy, whenAborted } from '../base/abort.js';
+import { type ByteOps, copyOf, encodeText } from '../base/byte-ops.js';
+import type { Clock } from '../base/clock.js';
+import { coded, invalidArgument, MuxlineError } from '../base/errors.js';
 import {
   COPIED_SEND_BYTES,
   inRange,
   MAX_META_BYTES,
   MAX_NAME_BYTES,
   SMALL_MESSAGE_BYTES,
-} from '../wire/limits.js';
-import { canceledBy, whenAborted } from './abort.js';
+} from '../base/limits.js';
+import { Outflow } from '../session/send/outflow.js';
+import { type Envelope, Outgoing } from '../session/send/outgoing.js';
+import type { Session } from '../session/session.js';
+import { PRIORITIES } from '../wire/frames.js';
 import { metaJson } from './arguments.js';
 import { openSource, type SourceReader, toBytes } from './source.js';
 import type { SendOptions, Source, StreamOptions } from './types.js';

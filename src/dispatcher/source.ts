@@ -1,6 +1,6 @@
 // Every kind of source, behind one way to read it and to let go of it.
 
-import { invalidArgument, type MuxlineError } from '../wire/errors.js';
+import { invalidArgument, type MuxlineError } from '../base/errors.js';
 import { bytesOf } from './arguments.js';
 import type { Source } from './types.js';
 

@@ -1,6 +1,6 @@
-import { type ByteOps, copyOf } from '../wire/byte-ops.js';
-import { ChunkQueue } from '../wire/chunk-queue.js';
-import { LIMIT_RANGES } from '../wire/limits.js';
+import { type ByteOps, copyOf } from '../base/byte-ops.js';
+import { ChunkQueue } from '../base/chunk-queue.js';
+import { LIMIT_RANGES } from '../base/limits.js';
 import { type Collector, tooLarge } from './collector.js';
 import type { Incoming } from './types.js';
 

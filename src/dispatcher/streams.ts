@@ -1,6 +1,6 @@
 // Reading and writing Node and web streams with `await`, for code that must work with both.
-import { ChunkQueue } from '../wire/chunk-queue.js';
-import type { MuxlineError } from '../wire/errors.js';
+import { ChunkQueue } from '../base/chunk-queue.js';
+import type { MuxlineError } from '../base/errors.js';
 import { type DestinationWriter, openDestination } from './destination.js';
 import type { Destination } from './types.js';
 

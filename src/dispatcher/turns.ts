@@ -1,8 +1,9 @@
 // When each message to one handler gets its turn: strings and bytes in the order sent, and no more
 // than `maxCallbacks` at once.
+
+import type { MuxlineError } from '../base/errors.js';
 import type { SessionContext } from '../session/context.js';
 import { StallTimer } from '../session/stall-timer.js';
-import type { MuxlineError } from '../wire/errors.js';
 
 export interface Turn {
   /** False while bytes are still to come. */

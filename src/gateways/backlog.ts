@@ -1,4 +1,4 @@
-import { GATEWAY_BACKLOG_BYTES, MESSAGE_OVERHEAD_BYTES } from '../wire/limits.js';
+import { GATEWAY_BACKLOG_BYTES, MESSAGE_OVERHEAD_BYTES } from '../base/limits.js';
 
 /** What a gateway's client has left unread. Each write counts for more than its bytes, as it costs more. */
 export class Backlog {

@@ -1,6 +1,6 @@
+import type { HubContext } from '../service/member.js';
 import type { BusAtHub } from '../services/bus/hub-side.js';
 import type { Directory } from '../services/control/directory.js';
-import type { HubContext } from '../services/member.js';
 import type { Log } from '../transport/node/log.js';
 
 /** What a gateway needs of its hub. */

@@ -3,8 +3,8 @@ import { readFile } from 'node:fs/promises';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { createRequire } from 'node:module';
 import { gzipSync } from 'node:zlib';
+import { coded } from '../base/errors.js';
 import { writeHead } from '../transport/node/listen.js';
-import { coded } from '../wire/errors.js';
 
 interface Page {
   policy: string;

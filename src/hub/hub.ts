@@ -1,3 +1,5 @@
+import { invalidArgument } from '../base/errors.js';
+import { inRange, PART_EXPIRY_RANGE } from '../base/limits.js';
 import type { BaseReader } from '../data/base-reader.js';
 import type { Peer } from '../peer/node/types.js';
 import type { AppSpec } from '../services/apps/node/spec.js';
@@ -5,8 +7,6 @@ import type { HubBus } from '../services/bus/hub-side.js';
 import { Root } from '../services/files/node/root.js';
 import { isLoopback } from '../transport/address.js';
 import type { ListenOptions, Server } from '../transport/node/listen.js';
-import { invalidArgument } from '../wire/errors.js';
-import { inRange, PART_EXPIRY_RANGE } from '../wire/limits.js';
 import type { LocalJoinOptions } from './local-join.js';
 import type { HubOptions } from './options.js';
 import { overConfig } from './over-config.js';
@@ -52,7 +52,7 @@ export async function startHub(
   const group =
     options.nats === undefined
       ? undefined
-      : new (await import('../gateways/nats/group.js')).Group(options.name, options.nats);
+      : new (await import('../cluster/group.js')).Group(options.name, options.nats);
   const services = new Services(options, specs, group?.routing);
   const { listener } = services;
   const { host, files, missionControl } = options;

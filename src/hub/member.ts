@@ -1,13 +1,13 @@
 import { randomUUID } from 'node:crypto';
-import { peerLost } from '../services/endings.js';
-import type { Identity } from '../services/identity.js';
-import type { Member } from '../services/member.js';
-import { sendEvent } from '../services/operations.js';
-import type { Routing } from '../services/routing/routing.js';
-import type { Scope } from '../services/scopes.js';
+import type { MuxlineError } from '../base/errors.js';
+import { peerLost } from '../service/endings.js';
+import type { Identity } from '../service/identity.js';
+import type { Member } from '../service/member.js';
+import { sendEvent } from '../service/operations.js';
+import type { Routing } from '../service/routing/routing.js';
+import type { Scope } from '../service/scopes.js';
 import { allows, demand, type Grant } from '../transport/node/admission.js';
 import type { StreamDispatcher } from '../transport/node/stream-dispatcher.js';
-import type { MuxlineError } from '../wire/errors.js';
 
 /** A peer of this hub, for as long as its session lasts. */
 export class HubMember implements Member {

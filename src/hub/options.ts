@@ -1,7 +1,7 @@
+import type { NatsOptions } from '../cluster/options.js';
 import type { BaseReader } from '../data/base-reader.js';
 import type { MissionControlOptions } from '../gateways/mission-control/gateway.js';
-import type { NatsOptions } from '../gateways/nats/options.js';
-import type { Identity } from '../services/identity.js';
+import type { Identity } from '../service/identity.js';
 import type { ListenOptions } from '../transport/node/listen.js';
 import type { Client } from '../transport/node/reception.js';
 import type { StreamDispatcher } from '../transport/node/stream-dispatcher.js';

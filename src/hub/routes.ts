@@ -1,15 +1,15 @@
 // Plain HTTP and plain WebSockets on the hub's port: one way in, with the same tokens as for peers.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
+import { bounded } from '../base/deadlines.js';
+import { coded, type ErrorCode, type MuxlineError } from '../base/errors.js';
 import type { GatewayHost } from '../gateways/host.js';
 import { BusRoutes } from '../gateways/http/bus-routes.js';
 import { BusSockets, tokenInProtocols } from '../gateways/http/bus-sockets.js';
 import type { Exchange, Route } from '../gateways/http/route.js';
-import { bounded } from '../services/waiting.js';
 import { demand, type Grant } from '../transport/node/admission.js';
 import { type Listener, respond } from '../transport/node/listen.js';
 import { pathOf, refuseUpgrade } from '../transport/node/upgrades.js';
-import { coded, type ErrorCode, type MuxlineError } from '../wire/errors.js';
 import { METRICS_TYPE, metricsOf } from './metrics.js';
 import type { HubOptions } from './options.js';
 

@@ -1,45 +1,45 @@
 import { Writable } from 'node:stream';
-import { nodePlatform } from '../dispatcher/node/platform.js';
-import type { GatewayHost } from '../gateways/host.js';
-import { serveAbout } from '../services/about.js';
-import { serveApps } from '../services/apps/node/hub-side.js';
-import type { AppSpec } from '../services/apps/node/spec.js';
-import { type Supervised, Supervisor } from '../services/apps/node/supervisor.js';
-import { BusAtHub, serveBus } from '../services/bus/hub-side.js';
-import { oneMessage, THE_HUB, topicOf } from '../services/channels.js';
-import { Monitor } from '../services/control/activity.js';
-import { Directory } from '../services/control/directory.js';
-import { serveControl } from '../services/control/hub-side.js';
-import { type ItemSource, serveData } from '../services/data/node/hub-side.js';
-import { isCount } from '../services/fields.js';
-import { type FileStore, serveFiles } from '../services/files/node/hub-side.js';
-import { checkHubName, Hubs } from '../services/hubs.js';
-import { checkPeerName } from '../services/identity.js';
-import type { HubContext, Member } from '../services/member.js';
-import { DISCARD, servePing } from '../services/ping.js';
-import { servePubSub } from '../services/pubsub/hub-side.js';
-import { serveRequests } from '../services/requests/node/hub-side.js';
-import { LocalRouting } from '../services/routing/local-routing.js';
-import type { Routing } from '../services/routing/routing.js';
-import { within } from '../services/waiting.js';
-import { Workload } from '../services/workload.js';
-import { demand } from '../transport/node/admission.js';
-import { Listener } from '../transport/node/listen.js';
-import { type Log, logLine } from '../transport/node/log.js';
-import type { Client } from '../transport/node/reception.js';
-import type { StreamDispatcher } from '../transport/node/stream-dispatcher.js';
+import { within } from '../base/deadlines.js';
 import {
   inRange,
   MAX_APPS_RANGE,
   SERVICE_MESSAGE_RANGE,
   SLOW_CONSUMER_RANGE,
   UPLOAD_RANGE,
-} from '../wire/limits.js';
-import { AppHost } from './app-host.js';
+} from '../base/limits.js';
+import { VERSION } from '../base/version.js';
+import { Workload } from '../base/workload.js';
+import { nodePlatform } from '../dispatcher/node/platform.js';
+import type { GatewayHost } from '../gateways/host.js';
+import { oneMessage, THE_HUB, topicOf } from '../service/channels.js';
+import { isCount } from '../service/fields.js';
+import { checkHubName, Hubs } from '../service/hubs.js';
+import { checkPeerName } from '../service/identity.js';
+import type { HubContext, Member } from '../service/member.js';
+import { LocalRouting } from '../service/routing/local-routing.js';
+import type { Routing } from '../service/routing/routing.js';
+import { AppHost } from '../services/apps/node/app-host.js';
+import { serveApps } from '../services/apps/node/hub-side.js';
+import type { AppSpec } from '../services/apps/node/spec.js';
+import { type Supervised, Supervisor } from '../services/apps/node/supervisor.js';
+import { BusAtHub, serveBus } from '../services/bus/hub-side.js';
+import { Monitor } from '../services/control/activity.js';
+import { Directory } from '../services/control/directory.js';
+import { serveControl } from '../services/control/hub-side.js';
+import { type ItemSource, serveData } from '../services/data/node/hub-side.js';
+import { type FileStore, serveFiles } from '../services/files/node/hub-side.js';
+import { servePubSub } from '../services/pubsub/hub-side.js';
+import { serveRequests } from '../services/requests/node/hub-side.js';
+import { serveAbout } from '../services/system/about.js';
+import { DISCARD, servePing } from '../services/system/ping.js';
+import { demand } from '../transport/node/admission.js';
+import { Listener } from '../transport/node/listen.js';
+import { type Log, logLine } from '../transport/node/log.js';
+import type { Client } from '../transport/node/reception.js';
+import type { StreamDispatcher } from '../transport/node/stream-dispatcher.js';
 import { HubMember } from './member.js';
 import type { HubOptions } from './options.js';
 import { Routes } from './routes.js';
-import { VERSION } from './version.js';
 
 /** Mounts the services on each peer's connection, and winds them up in order. */
 export class Services implements HubContext, GatewayHost {

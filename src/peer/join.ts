@@ -1,5 +1,6 @@
+import { inRange, SERVICE_MESSAGE_RANGE } from '../base/limits.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
-import { checkPeerName } from '../services/identity.js';
+import { checkPeerName } from '../service/identity.js';
 import {
   type Address,
   type ClientOptions,
@@ -8,7 +9,6 @@ import {
   dispatcherFor,
 } from '../transport/client.js';
 import { keepJoined } from '../transport/rejoin.js';
-import { inRange, SERVICE_MESSAGE_RANGE } from '../wire/limits.js';
 import { Peer, type PeerPlatform } from './peer.js';
 
 /** What `join` takes beyond the options of a connection. */

@@ -1,10 +1,10 @@
+import type { Clock } from '../base/clock.js';
+import { within } from '../base/deadlines.js';
+import { MuxlineError } from '../base/errors.js';
 import { closeTimeoutOf } from '../dispatcher/arguments.js';
 import { CALLER_GRACE_MS, type Dispatcher } from '../dispatcher/dispatcher.js';
-import type { PeerService } from '../services/service.js';
-import { within } from '../services/waiting.js';
-import type { Clock } from '../session/clock.js';
+import type { PeerService } from '../service/service.js';
 import type { RejoinListener } from '../transport/rejoin.js';
-import { MuxlineError } from '../wire/errors.js';
 
 /** Takes a peer's services through a lost session, a rejoin and a close. */
 export class Lifecycle implements RejoinListener {

@@ -1,15 +1,15 @@
+import { handled } from '../base/deadlines.js';
+import type { MuxlineError } from '../base/errors.js';
 import type { Dispatcher, DispatcherEvents } from '../dispatcher/dispatcher.js';
 import type { Source } from '../dispatcher/types.js';
-import { type About, askAbout } from '../services/about.js';
+import { Caller } from '../service/caller.js';
+import type { Message, Payload } from '../service/message.js';
+import type { ServicePlatform } from '../service/platform.js';
 import { Apps } from '../services/apps/peer-side.js';
 import { Bus } from '../services/bus/peer-side.js';
-import { Caller } from '../services/caller.js';
 import { Control } from '../services/control/peer-side.js';
 import { Data } from '../services/data/peer-side.js';
 import { Files, type FilesPlatform } from '../services/files/peer-side.js';
-import type { Message, Payload } from '../services/message.js';
-import { servePing } from '../services/ping.js';
-import type { ServicePlatform } from '../services/platform.js';
 import {
   type PublisherOptions,
   PubSub,
@@ -20,9 +20,9 @@ import type { Subscription } from '../services/pubsub/subscription.js';
 import { Requests } from '../services/requests/peer-side.js';
 import type { RequestOptions } from '../services/requests/requester.js';
 import type { RequestHandler, Responder, RespondOptions } from '../services/requests/responders.js';
-import { handled } from '../services/waiting.js';
+import { type About, askAbout } from '../services/system/about.js';
+import { servePing } from '../services/system/ping.js';
 import type { Settings } from '../session/settings.js';
-import type { MuxlineError } from '../wire/errors.js';
 import { Lifecycle } from './lifecycle.js';
 
 export type PeerPlatform<Readable, Writable> = ServicePlatform<Readable, Writable> &

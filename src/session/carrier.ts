@@ -1,5 +1,5 @@
-import type { MuxlineError } from '../wire/errors.js';
-import type { Clock } from './clock.js';
+import type { Clock } from '../base/clock.js';
+import type { MuxlineError } from '../base/errors.js';
 
 export interface CarrierListener {
   /** The listener may keep the bytes. */

@@ -1,8 +1,8 @@
-import type { ByteOps } from '../wire/byte-ops.js';
+import type { ByteOps } from '../base/byte-ops.js';
+import type { Limits } from '../base/limits.js';
 import type { OutgoingFrame } from '../wire/frames.js';
-import type { Limits } from '../wire/limits.js';
-import type { CreditPool } from './credit-pool.js';
-import type { Scheduler } from './scheduler.js';
+import type { CreditPool } from './receive/credit-pool.js';
+import type { Scheduler } from './send/scheduler.js';
 import type { Runtime } from './settings.js';
 import type { WaitRules } from './stall-timer.js';
 

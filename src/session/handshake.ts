@@ -1,8 +1,8 @@
 // The client sends its hello and waits; the server answers with its own or with a refusal.
-import { coded, MuxlineError, protocolError } from '../wire/errors.js';
-import { GrowingBytes } from '../wire/growing-bytes.js';
+import { coded, MuxlineError, protocolError } from '../base/errors.js';
+import { GrowingBytes } from '../base/growing-bytes.js';
+import { MAX_EARLY_BYTES, MAX_REASON_LENGTH } from '../base/limits.js';
 import { decodeHello, encodeHello, type Hello, VERSION } from '../wire/hello.js';
-import { MAX_EARLY_BYTES, MAX_REASON_LENGTH } from '../wire/limits.js';
 import { type Carrier, endCarrier } from './carrier.js';
 import type { Runtime, Settings } from './settings.js';
 

@@ -1,17 +1,17 @@
 // The session's hold on one carrier after another: frames out in batches, frames in, and the acknowledgement that
 // each side owes the other.
 
+import { coded, linkLost, MuxlineError } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
-import { coded, linkLost, MuxlineError } from '../wire/errors.js';
+import { MAX_UNACKNOWLEDGED_BYTES, MAX_UNWRITTEN_BYTES } from '../base/limits.js';
 import { FrameReader } from '../wire/frame-reader.js';
 import { FrameWriter } from '../wire/frame-writer.js';
 import type { AckFrame, Frame, Framing, IncomingFrame, OutgoingFrame } from '../wire/frames.js';
-import { MAX_UNACKNOWLEDGED_BYTES, MAX_UNWRITTEN_BYTES } from '../wire/limits.js';
 import { type Carrier, endCarrier } from './carrier.js';
 import { Pacer } from './congestion/pacer.js';
 import type { Greeted } from './handshake.js';
 import { Heartbeat } from './heartbeat.js';
-import { SendLog } from './send-log.js';
+import { SendLog } from './send/send-log.js';
 import type { Role, Runtime, Settings } from './settings.js';
 
 /** Below this, a lone acknowledgement waits for the other reads of its turn and covers them too. */

@@ -1,10 +1,10 @@
 // Takes each frame about a message that is under way to that message.
-import { knownCode, MuxlineError, protocolError } from '../wire/errors.js';
+import { knownCode, MuxlineError, protocolError } from '../base/errors.js';
 import type { Frame } from '../wire/frames.js';
-import type { Arrival } from './arrival.js';
-import type { Inbox } from './inbox.js';
-import type { Outbox } from './outbox.js';
-import type { Outgoing } from './outgoing.js';
+import type { Arrival } from './receive/arrival.js';
+import type { Inbox } from './receive/inbox.js';
+import type { Outbox } from './send/outbox.js';
+import type { Outgoing } from './send/outgoing.js';
 import type { Runtime } from './settings.js';
 
 export interface Messages {

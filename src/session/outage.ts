@@ -1,4 +1,4 @@
-import type { Clock } from './clock.js';
+import type { Clock } from '../base/clock.js';
 
 /**
  * The resume window. It starts afresh only when something has got through since the last cut, so

@@ -1,22 +1,22 @@
 // One conversation between two sides: decides when to send, outlives its carriers, and ends
 // everything together.
-import type { ByteOps } from '../wire/byte-ops.js';
-import { coded, knownCode, linkLost, MuxlineError, sessionLost } from '../wire/errors.js';
+import type { ByteOps } from '../base/byte-ops.js';
+import type { Clock } from '../base/clock.js';
+import { coded, knownCode, linkLost, MuxlineError, sessionLost } from '../base/errors.js';
+import { DEFAULT_CHUNK_SIZE, type Limits, MAX_CHUNK_SIZE } from '../base/limits.js';
 import type { AckFrame, Frame, OutgoingFrame, Reason } from '../wire/frames.js';
-import { DEFAULT_CHUNK_SIZE, type Limits, MAX_CHUNK_SIZE } from '../wire/limits.js';
-import type { Arrival } from './arrival.js';
-import type { Clock } from './clock.js';
 import type { SessionContext } from './context.js';
-import { CreditPool } from './credit-pool.js';
 import type { Greeted } from './handshake.js';
-import { Inbox } from './inbox.js';
 import { Link } from './link.js';
 import { routeToMessage } from './message-frames.js';
 import { Outage } from './outage.js';
-import { Outbox } from './outbox.js';
-import type { Outgoing } from './outgoing.js';
-import { MESSAGES_WAIT_MS, RESULTS_WAIT_MS, RideAlong } from './ride-along.js';
-import { Scheduler } from './scheduler.js';
+import type { Arrival } from './receive/arrival.js';
+import { CreditPool } from './receive/credit-pool.js';
+import { MESSAGES_WAIT_MS, RESULTS_WAIT_MS, RideAlong } from './receive/delayed-ack.js';
+import { Inbox } from './receive/inbox.js';
+import { Outbox } from './send/outbox.js';
+import type { Outgoing } from './send/outgoing.js';
+import { Scheduler } from './send/scheduler.js';
 import type { Role, Runtime, Settings } from './settings.js';
 import { type Stats, statsOf } from './stats.js';
 

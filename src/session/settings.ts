@@ -1,7 +1,7 @@
-import type { BlockPool } from '../wire/block-pool.js';
-import type { ByteOps } from '../wire/byte-ops.js';
-import { invalidArgument } from '../wire/errors.js';
-import { FRAMINGS, type Framing } from '../wire/frames.js';
+import type { BlockPool } from '../base/block-pool.js';
+import type { ByteOps } from '../base/byte-ops.js';
+import type { Clock } from '../base/clock.js';
+import { invalidArgument } from '../base/errors.js';
 import {
   DEFAULT_CHUNK_SIZE,
   inRange,
@@ -12,8 +12,8 @@ import {
   TIMER_RANGES,
   type Timers,
   withDefaults,
-} from '../wire/limits.js';
-import type { Clock } from './clock.js';
+} from '../base/limits.js';
+import { FRAMINGS, type Framing } from '../wire/frames.js';
 
 /** Which end of the carrier this is. The client speaks first; after that, both are equal. */
 export type Role = 'client' | 'server';

@@ -1,5 +1,5 @@
-import { MuxlineError } from '../wire/errors.js';
-import type { Clock } from './clock.js';
+import type { Clock } from '../base/clock.js';
+import { MuxlineError } from '../base/errors.js';
 
 /** What a stall timer needs to know of its session. */
 export interface WaitRules {

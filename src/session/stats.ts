@@ -1,6 +1,6 @@
-import type { Inbox } from './inbox.js';
 import type { Link } from './link.js';
-import type { Outbox } from './outbox.js';
+import type { Inbox } from './receive/inbox.js';
+import type { Outbox } from './send/outbox.js';
 
 /** One direction of an open stream. A duplex stream has two, with the same `id`. */
 export interface StreamStats {

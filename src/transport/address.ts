@@ -1,4 +1,4 @@
-import { invalidArgument } from '../wire/errors.js';
+import { invalidArgument } from '../base/errors.js';
 
 export const DEFAULT_PORT = 7000;
 

@@ -1,5 +1,5 @@
+import type { MuxlineError } from '../base/errors.js';
 import type { Carrier, CarrierListener } from '../session/carrier.js';
-import type { MuxlineError } from '../wire/errors.js';
 
 /** Keeps the listener's side of the carrier contract: `closed` comes once, and nothing after it. */
 export abstract class BaseCarrier implements Carrier {

@@ -1,5 +1,6 @@
 // Making a client's session, over whichever WebSocket the platform has.
-import { canceledBy, whenAborted } from '../dispatcher/abort.js';
+import { canceledBy, whenAborted } from '../base/abort.js';
+import { coded, invalidArgument, MuxlineError } from '../base/errors.js';
 import { metaJson } from '../dispatcher/arguments.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
 import type { Carrier } from '../session/carrier.js';
@@ -11,7 +12,6 @@ import {
   type Settings,
   settingsFrom,
 } from '../session/settings.js';
-import { coded, invalidArgument, MuxlineError } from '../wire/errors.js';
 import { type Hello, RESUME } from '../wire/hello.js';
 import { isFinal, keepConnected } from './reconnect.js';
 

@@ -1,4 +1,4 @@
-import type { Clock } from '../session/clock.js';
+import type { Clock } from '../base/clock.js';
 import { BaseCarrier } from './base-carrier.js';
 
 /** One end of a connection within a process. Its bytes arrive in a later turn, as a socket's would. */

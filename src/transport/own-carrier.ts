@@ -1,9 +1,10 @@
 // A session over a carrier that the user brings.
+
+import { invalidArgument, type MuxlineError } from '../base/errors.js';
 import type { Carrier } from '../session/carrier.js';
 import { awaitClient, greetServer, sendHello } from '../session/handshake.js';
 import { Session } from '../session/session.js';
 import { type Role, type Runtime, type SessionOptions, settingsFrom } from '../session/settings.js';
-import { invalidArgument, type MuxlineError } from '../wire/errors.js';
 
 /** What `new StreamDispatcher` takes. */
 export interface DispatcherOptions extends SessionOptions {

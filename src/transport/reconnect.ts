@@ -1,5 +1,5 @@
+import { type MuxlineError, sessionLost } from '../base/errors.js';
 import type { Session } from '../session/session.js';
-import { type MuxlineError, sessionLost } from '../wire/errors.js';
 import type { Connector } from './client.js';
 
 const SHORTEST_PAUSE_MS = 100;

@@ -1,6 +1,6 @@
+import type { Clock } from '../base/clock.js';
+import { MuxlineError } from '../base/errors.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
-import type { Clock } from '../session/clock.js';
-import { MuxlineError } from '../wire/errors.js';
 import type { Connector } from './client.js';
 import { backOffMs, isFinal } from './reconnect.js';
 

@@ -1,6 +1,6 @@
 // What holds for every WebSocket, whoever implements it.
-import { invalidArgument, linkLost, MuxlineError } from '../wire/errors.js';
-import { MAX_WEBSOCKET_MESSAGE_BYTES } from '../wire/limits.js';
+import { invalidArgument, linkLost, MuxlineError } from '../base/errors.js';
+import { MAX_WEBSOCKET_MESSAGE_BYTES } from '../base/limits.js';
 
 export const NORMAL_CLOSE = 1000;
 export const OPEN = 1;

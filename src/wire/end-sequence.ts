@@ -1,7 +1,7 @@
 // The end sequence holds each byte from E0 to FF once. From that follows all that we need:
 // it cannot overlap itself, it cannot occur in UTF-8, one byte of it tells where it would start,
 // and four bytes of it are told from other data by one mask.
-import { viewOf } from './byte-ops.js';
+import { viewOf } from '../base/byte-ops.js';
 
 const LENGTH = 32;
 

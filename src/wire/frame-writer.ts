@@ -1,6 +1,7 @@
 // Frames in, one batch of bytes out. A payload is copied exactly once, into the batch.
-import type { BlockPool } from './block-pool.js';
-import { type ByteOps, copyOf, NO_BYTES } from './byte-ops.js';
+import type { BlockPool } from '../base/block-pool.js';
+import { type ByteOps, copyOf, NO_BYTES } from '../base/byte-ops.js';
+import { MAX_REASON_LENGTH } from '../base/limits.js';
 import { END_SEQUENCE, findEndSequence } from './end-sequence.js';
 import {
   type Framing,
@@ -11,7 +12,6 @@ import {
   STREAM_KINDS,
   TYPE,
 } from './frames.js';
-import { MAX_REASON_LENGTH } from './limits.js';
 
 /** Covers a frame's type, its sizes, its numeric fields and an end sequence. */
 const FRAME_ROOM = 96;

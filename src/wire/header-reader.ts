@@ -1,8 +1,8 @@
 // A whole header in, a frame out. Bytes after the known fields belong to later releases.
-import { type ByteOps, NO_BYTES } from './byte-ops.js';
-import { protocolError } from './errors.js';
+import { type ByteOps, NO_BYTES } from '../base/byte-ops.js';
+import { protocolError } from '../base/errors.js';
+import { MAX_META_BYTES, MAX_NAME_BYTES, SMALL_MESSAGE_BYTES } from '../base/limits.js';
 import { type IncomingFrame, PRIORITIES, STREAM_KINDS, TYPE } from './frames.js';
-import { MAX_META_BYTES, MAX_NAME_BYTES, SMALL_MESSAGE_BYTES } from './limits.js';
 
 /** A position in bytes from which variable-length numbers are read. */
 export class Cursor {

@@ -1,9 +1,9 @@
 // Each side's first bytes: "MUXL", a 16-bit size, and a JSON object. It is the same in both
 // framings and in every version, so that any two releases can at least tell why they differ.
-import { type ByteOps, encodeText, viewOf } from './byte-ops.js';
-import { invalidArgument, knownCode, MuxlineError, protocolError } from './errors.js';
+import { type ByteOps, encodeText, viewOf } from '../base/byte-ops.js';
+import { invalidArgument, knownCode, MuxlineError, protocolError } from '../base/errors.js';
+import { LIMIT_RANGES, type Limits, MAX_HELLO_BYTES, MIN_CHUNK_SIZE } from '../base/limits.js';
 import { FRAMINGS, type Framing, type Reason } from './frames.js';
-import { LIMIT_RANGES, type Limits, MAX_HELLO_BYTES, MIN_CHUNK_SIZE } from './limits.js';
 
 export const VERSION = 1;
 

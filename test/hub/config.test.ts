@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, test, vi } from 'vitest';
+import { VERSION } from '../../src/base/version.js';
 import { loadConfig } from '../../src/hub/config/load.js';
 import { jsonSchema } from '../../src/hub/config/validate.js';
-import { VERSION } from '../../src/hub/version.js';
 import { outputOf } from '../support/apps.js';
 import { certificates, inFiles } from '../support/certificates.js';
 import { startHub } from '../support/hubs.js';

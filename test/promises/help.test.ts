@@ -12,5 +12,5 @@ async function helpOf(words) {
 }
 
 test('every command has the help that is on record', async () => {
-  await expect(await helpOf([])).toMatchFileSnapshot('../../api/help.txt');
+  await expect(await helpOf([])).toMatchFileSnapshot('api/help.txt');
 });

@@ -2,13 +2,13 @@
 import { Bottleneck } from '../../bench/bottleneck.js';
 import { percentile } from '../../bench/table.js';
 import { Fifo } from '../../src/base/fifo.js';
+import { GrowingBytes } from '../../src/base/growing-bytes.js';
+import { Heap } from '../../src/base/heap.js';
 import { nodePlatform } from '../../src/dispatcher/node/platform.js';
-import { Heap } from '../../src/session/heap.js';
-import { Outflow } from '../../src/session/outflow.js';
-import { Outgoing } from '../../src/session/outgoing.js';
+import { Outflow } from '../../src/session/send/outflow.js';
+import { Outgoing } from '../../src/session/send/outgoing.js';
 import { Session } from '../../src/session/session.js';
 import { settingsFrom } from '../../src/session/settings.js';
-import { GrowingBytes } from '../../src/wire/growing-bytes.js';
 import { SimulatedTcp } from './simulated-tcp.js';
 import { dice } from './streams.js';
 

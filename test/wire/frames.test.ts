@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { nodePlatform } from '../../src/dispatcher/node/platform.js';
 import { FrameReader } from '../../src/wire/frame-reader.js';
 import { FrameWriter } from '../../src/wire/frame-writer.js';
-import { joined } from '../../stress/fuzz/mutate.js';
+import { joined } from '../fuzz/mutate.js';
 import { FRAMINGS } from '../support/pairs.js';
 import { END, hex, specBlock } from '../support/spec.js';
 import { KiB, MiB, noise } from '../support/streams.js';

@@ -1,10 +1,10 @@
 import { Buffer } from 'node:buffer';
 import { performance } from 'node:perf_hooks';
 import { type Duplex, Writable } from 'node:stream';
-import type { Clock } from '../../session/clock.js';
-import { BlockPool } from '../../wire/block-pool.js';
-import type { ByteOps } from '../../wire/byte-ops.js';
-import { TINY_CHUNK_BYTES } from '../../wire/limits.js';
+import { BlockPool } from '../../base/block-pool.js';
+import type { ByteOps } from '../../base/byte-ops.js';
+import type { Clock } from '../../base/clock.js';
+import { TINY_CHUNK_BYTES } from '../../base/limits.js';
 import type { Platform } from '../platform.js';
 import { adaptSources } from '../source.js';
 import { primeAllocator, sweepBuffers } from './allocator.js';

@@ -1,4 +1,4 @@
-import type { MuxlineError } from '../../wire/errors.js';
+import type { MuxlineError } from '../../base/errors.js';
 import type { Channel } from '../channel.js';
 import { toBytes } from '../source.js';
 import type { Chunk } from '../types.js';

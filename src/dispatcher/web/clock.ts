@@ -1,4 +1,4 @@
-import type { Clock } from '../../session/clock.js';
+import type { Clock } from '../../base/clock.js';
 
 const waiting: (() => void)[] = [];
 let channel: MessageChannel | undefined;

@@ -1,5 +1,5 @@
-import { BlockPool } from '../../wire/block-pool.js';
-import type { ByteOps } from '../../wire/byte-ops.js';
+import { BlockPool } from '../../base/block-pool.js';
+import type { ByteOps } from '../../base/byte-ops.js';
 import type { Platform } from '../platform.js';
 import { toBytes } from '../source.js';
 import { channelPair, type WebDuplex } from './channel-pair.js';

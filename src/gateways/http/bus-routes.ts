@@ -1,8 +1,8 @@
 // The bus over plain HTTP, as Braviz's clients expect it.
 import { randomUUID } from 'node:crypto';
+import { invalidArgument } from '../../base/errors.js';
+import { type Limits, MAX_LONG_POLLS } from '../../base/limits.js';
 import { respond } from '../../transport/node/listen.js';
-import { invalidArgument } from '../../wire/errors.js';
-import { type Limits, MAX_LONG_POLLS } from '../../wire/limits.js';
 import type { GatewayHost } from '../host.js';
 import { Answers } from './answers.js';
 import { Bodies } from './posted-message.js';

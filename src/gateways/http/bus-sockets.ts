@@ -3,12 +3,12 @@ import { randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { type WebSocket, WebSocketServer } from 'ws';
+import { coded, MuxlineError } from '../../base/errors.js';
+import { MAX_BROADCAST_BYTES } from '../../base/limits.js';
 import { textOf } from '../../services/bus/messages.js';
 import type { Settings } from '../../session/settings.js';
 import { allows, demand, type Grant } from '../../transport/node/admission.js';
 import { answerPings } from '../../transport/node/own-ws-carrier.js';
-import { coded, MuxlineError } from '../../wire/errors.js';
-import { MAX_BROADCAST_BYTES } from '../../wire/limits.js';
 import { Backlog } from '../backlog.js';
 import type { GatewayHost } from '../host.js';
 

@@ -1,7 +1,7 @@
 // The text that a POST to the bus carries, in any of the forms that clients send it.
 import type { IncomingMessage } from 'node:http';
+import { invalidArgument, MuxlineError } from '../../base/errors.js';
 import { textOf } from '../../services/bus/messages.js';
-import { invalidArgument, MuxlineError } from '../../wire/errors.js';
 
 const [SPACE, PERCENT, PLUS] = [0x20, 0x25, 0x2b];
 /** By byte; NaN for any other. */

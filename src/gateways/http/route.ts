@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Scope } from '../../services/scopes.js';
+import type { Scope } from '../../service/scopes.js';
 import type { Grant } from '../../transport/node/admission.js';
 
 export interface Exchange {

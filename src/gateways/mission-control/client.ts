@@ -1,13 +1,13 @@
 // One TCP client of the gateway, which the hub's peers see as one of themselves.
 import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
-import { FRAMES, oneMessage } from '../../services/channels.js';
-import { peerLost } from '../../services/endings.js';
-import type { Identity, Selector } from '../../services/identity.js';
-import { RecordReader } from '../../services/records.js';
-import type { Publication, Subscriber } from '../../services/routing/routing.js';
-import { describe } from '../../wire/errors.js';
-import { GATEWAY_BACKLOG_BYTES } from '../../wire/limits.js';
+import { describe } from '../../base/errors.js';
+import { GATEWAY_BACKLOG_BYTES } from '../../base/limits.js';
+import { FRAMES, oneMessage } from '../../service/channels.js';
+import { peerLost } from '../../service/endings.js';
+import type { Identity, Selector } from '../../service/identity.js';
+import { RecordReader } from '../../service/records.js';
+import type { Publication, Subscriber } from '../../service/routing/routing.js';
 import { Backlog } from '../backlog.js';
 import type { GatewayHost } from '../host.js';
 import { encodeFrame, type Frame, FrameSplitter } from './frames.js';

@@ -1,9 +1,9 @@
 // A frame is a 4-byte id, a signed 32-bit little-endian length, and the payload.
 
-import type { ByteOps } from '../../wire/byte-ops.js';
-import { MuxlineError } from '../../wire/errors.js';
-import { GrowingBytes } from '../../wire/growing-bytes.js';
-import { MISSION_CONTROL_FRAME_BYTES } from '../../wire/limits.js';
+import type { ByteOps } from '../../base/byte-ops.js';
+import { MuxlineError } from '../../base/errors.js';
+import { GrowingBytes } from '../../base/growing-bytes.js';
+import { MISSION_CONTROL_FRAME_BYTES } from '../../base/limits.js';
 
 const HEAD_BYTES = 8;
 

@@ -1,11 +1,11 @@
 // omegalib's Mission Control on a TCP port of its own. That protocol has no authentication.
 import { createServer, type Socket } from 'node:net';
-import { type Channel, THE_HUB, topicOf } from '../../services/channels.js';
+import { inRange, MISSION_CONTROL_CLIENTS } from '../../base/limits.js';
+import { type Channel, THE_HUB, topicOf } from '../../service/channels.js';
+import { RecordReader } from '../../service/records.js';
 import { change } from '../../services/control/messages.js';
-import { RecordReader } from '../../services/records.js';
 import { isLoopback } from '../../transport/address.js';
 import { bind, DEFAULT_HOST } from '../../transport/node/port.js';
-import { inRange, MISSION_CONTROL_CLIENTS } from '../../wire/limits.js';
 import type { GatewayHost } from '../host.js';
 import { MissionControlClient } from './client.js';
 import { encodeFrame } from './frames.js';

@@ -2,10 +2,10 @@
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { XMLParser, XMLValidator } from 'fast-xml-parser';
-import { plainName, unknownName } from '../../text/spelling.js';
+import { describe, invalidArgument } from '../../base/errors.js';
+import { MAX_TIMER_MS } from '../../base/limits.js';
+import { plainName, unknownName } from '../../base/node/spelling.js';
 import type { LogLevel } from '../../transport/node/log.js';
-import { describe, invalidArgument } from '../../wire/errors.js';
-import { MAX_TIMER_MS } from '../../wire/limits.js';
 import type { AppConfig, HubConfig } from './types.js';
 import type { Warn } from './validate.js';
 

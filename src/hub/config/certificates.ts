@@ -1,6 +1,6 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
-import { decode, readBytes } from '../../text/text-file.js';
-import { invalidArgument } from '../../wire/errors.js';
+import { invalidArgument } from '../../base/errors.js';
+import { decode, readBytes } from '../../base/node/text-file.js';
 
 /** The file's PEM blocks whose label matches, each laid out as OpenSSL wants it. */
 function pemBlocks(bytes: Buffer, label: RegExp): string[] {

@@ -1,5 +1,5 @@
 import { getProperties } from 'properties-file';
-import { decode, readBytes } from '../../text/text-file.js';
+import { decode, readBytes } from '../../base/node/text-file.js';
 
 /**
  * A Java properties file, which is ISO-8859-1 unless it is Unicode. `$NAME` and `${NAME}` stand for

@@ -1,15 +1,15 @@
 // From a config, in a file or an object, to a hub's options and its apps.
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { inFull, type NatsOptions, natsSettings } from '../../gateways/nats/options.js';
+import { describe, invalidArgument } from '../../base/errors.js';
+import { parseJsonFile } from '../../base/node/json.js';
+import { readText } from '../../base/node/text-file.js';
+import { inFull, type NatsOptions, natsSettings } from '../../cluster/options.js';
+import { checkHubName } from '../../service/hubs.js';
+import { isKnownScope } from '../../service/scopes.js';
 import { APP_DEFAULTS, type AppSpec, type CommandLine } from '../../services/apps/node/spec.js';
-import { checkHubName } from '../../services/hubs.js';
-import { isKnownScope } from '../../services/scopes.js';
-import { parseJsonFile } from '../../text/json.js';
-import { readText } from '../../text/text-file.js';
 import { checkTokens } from '../../transport/node/admission.js';
 import { OriginPolicy } from '../../transport/node/origin-policy.js';
-import { describe, invalidArgument } from '../../wire/errors.js';
 import { readCertificates, readPrivateKey } from './certificates.js';
 import { readEnvironment } from './environment.js';
 import { readNatsFiles } from './nats-files.js';

@@ -1,5 +1,5 @@
-import type { NatsOptions } from '../../gateways/nats/options.js';
-import { readText } from '../../text/text-file.js';
+import { readText } from '../../base/node/text-file.js';
+import type { NatsOptions } from '../../cluster/options.js';
 import { readCertificates, readPrivateKey } from './certificates.js';
 
 /** Puts each file's text in place of its path. */

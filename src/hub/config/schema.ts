@@ -1,7 +1,7 @@
 // The JSON form of a config. Each field says what it allows, for its error and for the JSON Schema.
 import { z } from 'zod';
+import * as limits from '../../base/limits.js';
 import { LOG_LEVELS } from '../../transport/node/log.js';
-import * as limits from '../../wire/limits.js';
 
 const text = z.string({ error: 'text' });
 const word = z.string({ error: 'text' }).trim().min(1, { error: 'text that is not empty' });

@@ -1,8 +1,8 @@
-import { isKnownScope, SCOPES } from '../../services/scopes.js';
-import { parseJsonFile } from '../../text/json.js';
-import { readText } from '../../text/text-file.js';
+import { describe, invalidArgument } from '../../base/errors.js';
+import { parseJsonFile } from '../../base/node/json.js';
+import { readText } from '../../base/node/text-file.js';
+import { isKnownScope, SCOPES } from '../../service/scopes.js';
 import { checkTokens, type NamedToken } from '../../transport/node/admission.js';
-import { describe, invalidArgument } from '../../wire/errors.js';
 
 /** A JSON list of `{ name, token, scopes }`. */
 export function readTokens(path: string): NamedToken[] {

@@ -1,6 +1,6 @@
-import type { NatsOptions } from '../../gateways/nats/options.js';
+import type { Limits, ServerLimits, Timers } from '../../base/limits.js';
+import type { NatsOptions } from '../../cluster/options.js';
 import type { LogLevel } from '../../transport/node/log.js';
-import type { Limits, ServerLimits, Timers } from '../../wire/limits.js';
 
 /** An app that a hub may start. docs/config.md gives the defaults. */
 export interface AppConfig {

@@ -1,7 +1,7 @@
 // From a value in the JSON form, as people type it, to a checked config.
 import { z } from 'zod';
-import { plainName, unknownName } from '../../text/spelling.js';
-import { invalidArgument } from '../../wire/errors.js';
+import { invalidArgument } from '../../base/errors.js';
+import { plainName, unknownName } from '../../base/node/spelling.js';
 import { configSchema } from './schema.js';
 import type { HubConfig } from './types.js';
 

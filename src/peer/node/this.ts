@@ -1,10 +1,10 @@
+import { within } from '../../base/deadlines.js';
+import { invalidArgument } from '../../base/errors.js';
 import { nodePlatform } from '../../dispatcher/node/platform.js';
+import { ignore } from '../../service/caller.js';
+import { isText } from '../../service/fields.js';
+import { notAPayload, type Payload, wholeOf } from '../../service/message.js';
 import * as messages from '../../services/apps/messages.js';
-import { ignore } from '../../services/caller.js';
-import { isText } from '../../services/fields.js';
-import { notAPayload, type Payload, wholeOf } from '../../services/message.js';
-import { within } from '../../services/waiting.js';
-import { invalidArgument } from '../../wire/errors.js';
 import { defaultEndpoint, inheritedAccess } from './inherited.js';
 import { type JoinOptions, join, joinAs } from './join.js';
 import type { App, Peer } from './types.js';

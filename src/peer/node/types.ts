@@ -1,8 +1,8 @@
 // The services' types, with this platform's kind of stream.
 import type { Readable, Writable } from 'node:stream';
+import type { Message as AnyMessage } from '../../service/message.js';
 import type { App as AnyApp } from '../../services/apps/app.js';
 import type { Command as AnyCommand } from '../../services/control/peer-side.js';
-import type { Message as AnyMessage } from '../../services/message.js';
 import type {
   Subscription as AnySubscription,
   TopicMessage as AnyTopicMessage,

@@ -1,9 +1,9 @@
-import { invalidArgument, MuxlineError } from '../../wire/errors.js';
-import { type Caller, ignore } from '../caller.js';
-import { Feed } from '../feed.js';
-import { isText, optional } from '../fields.js';
-import type { ServicePlatform } from '../platform.js';
-import { bounded, type WaitOptions } from '../waiting.js';
+import { bounded, type WaitOptions } from '../../base/deadlines.js';
+import { invalidArgument, MuxlineError } from '../../base/errors.js';
+import { type Caller, ignore } from '../../service/caller.js';
+import { isText, optional } from '../../service/fields.js';
+import type { ServicePlatform } from '../../service/platform.js';
+import { Feed } from './feed.js';
 import * as messages from './messages.js';
 import type { AppOutput } from './output.js';
 import { type AppState, isEnd, isState } from './states.js';

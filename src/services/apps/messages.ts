@@ -1,5 +1,13 @@
 // The apps service on the wire. docs/protocol.md gives each call's fields and its answer.
-import { fieldsOf, isCount, isFlag, isNumber, isText, listOf, optional } from '../fields.js';
+import {
+  fieldsOf,
+  isCount,
+  isFlag,
+  isNumber,
+  isText,
+  listOf,
+  optional,
+} from '../../service/fields.js';
 import { type AppState, isState } from './states.js';
 
 const named = (name: string): string => `muxline/apps/${name}`;

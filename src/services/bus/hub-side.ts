@@ -1,16 +1,16 @@
 // The bus at its hub: one topic, its count and its recent messages.
 
+import { invalidArgument, MuxlineError } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
+import { BUS_HISTORY, BUS_HISTORY_BYTES, MAX_BUS_QUEUE_BYTES } from '../../base/limits.js';
 import { checkCallback } from '../../dispatcher/arguments.js';
-import { invalidArgument, MuxlineError } from '../../wire/errors.js';
-import { BUS_HISTORY, BUS_HISTORY_BYTES, MAX_BUS_QUEUE_BYTES } from '../../wire/limits.js';
-import { checkBroadcastSize, oneMessage, THE_HUB, topicOf } from '../channels.js';
-import type { Identity } from '../identity.js';
-import { callReporting } from '../listening.js';
-import type { HubContext, Member } from '../member.js';
-import { type Operations, serveOperations } from '../operations.js';
-import { RecordReader } from '../records.js';
-import type { Publication } from '../routing/routing.js';
+import { checkBroadcastSize, oneMessage, THE_HUB, topicOf } from '../../service/channels.js';
+import type { Identity } from '../../service/identity.js';
+import { callReporting } from '../../service/listening.js';
+import type { HubContext, Member } from '../../service/member.js';
+import { type Operations, serveOperations } from '../../service/operations.js';
+import { RecordReader } from '../../service/records.js';
+import type { Publication } from '../../service/routing/routing.js';
 import { type BusMessage, busText, LAST, type LastMessage, SEND, textOf } from './messages.js';
 
 /** Gets each message, and who sent it. */

@@ -1,5 +1,5 @@
-import { describe, invalidArgument } from '../../wire/errors.js';
-import { checkDepth } from '../fields.js';
+import { describe, invalidArgument } from '../../base/errors.js';
+import { checkDepth } from '../../service/fields.js';
 
 export const SEND = 'muxline/bus/send';
 export const LAST = 'muxline/bus/last';

@@ -1,11 +1,11 @@
+import { handled } from '../../base/deadlines.js';
 import { checkCallback } from '../../dispatcher/arguments.js';
-import type { Caller } from '../caller.js';
-import { fieldsOf, isCount, isText, optional } from '../fields.js';
-import type { Identity } from '../identity.js';
-import { type Listening, listenTo } from '../listening.js';
+import type { Caller } from '../../service/caller.js';
+import { fieldsOf, isCount, isText, optional } from '../../service/fields.js';
+import type { Identity } from '../../service/identity.js';
+import { type Listening, listenTo } from '../../service/listening.js';
 import type { Overflow } from '../pubsub/messages.js';
 import type { PubSub } from '../pubsub/peer-side.js';
-import { handled } from '../waiting.js';
 import { type BusMessage, busText, LAST, type LastMessage, SEND } from './messages.js';
 
 /** What `bus.onMessage` takes. */

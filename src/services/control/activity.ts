@@ -1,8 +1,8 @@
 // What a hub's connections are doing. It is gathered when asked for, and costs nothing in between.
-import type { Clock } from '../../session/clock.js';
-import { ACTIVITY_HANDLERS, ACTIVITY_PEERS } from '../../wire/limits.js';
-import type { Member } from '../member.js';
-import { PING } from '../ping.js';
+import type { Clock } from '../../base/clock.js';
+import { ACTIVITY_HANDLERS, ACTIVITY_PEERS } from '../../base/limits.js';
+import type { Member } from '../../service/member.js';
+import { PING } from '../system/ping.js';
 import type { Activity, HandlerActivity, PeerActivity } from './messages.js';
 
 /** However many watch, a peer is pinged no more often than this. */

@@ -8,8 +8,14 @@ import {
   listOf,
   optional,
   readBy,
-} from '../fields.js';
-import { type Identity, isIdentity, isSelector, type Selector, senderIn } from '../identity.js';
+} from '../../service/fields.js';
+import {
+  type Identity,
+  isIdentity,
+  isSelector,
+  type Selector,
+  senderIn,
+} from '../../service/identity.js';
 
 export const PEERS = 'muxline/control/peers';
 export const ACTIVITY = 'muxline/control/activity';

@@ -1,14 +1,14 @@
+import { handled } from '../../base/deadlines.js';
+import { invalidArgument } from '../../base/errors.js';
 import { checkCallback } from '../../dispatcher/arguments.js';
-import { invalidArgument } from '../../wire/errors.js';
-import { type Caller, ignore } from '../caller.js';
-import { topicOf } from '../channels.js';
-import { eachOf, fieldsOf, isCount } from '../fields.js';
-import { checkPeerName, type Identity, selectorOf, type Target } from '../identity.js';
-import { type Listening, listenTo } from '../listening.js';
-import { Message, metaText, notAPayload, type Payload, wholeOf } from '../message.js';
-import type { ServicePlatform } from '../platform.js';
+import { type Caller, ignore } from '../../service/caller.js';
+import { topicOf } from '../../service/channels.js';
+import { eachOf, fieldsOf, isCount } from '../../service/fields.js';
+import { checkPeerName, type Identity, selectorOf, type Target } from '../../service/identity.js';
+import { type Listening, listenTo } from '../../service/listening.js';
+import { Message, metaText, notAPayload, type Payload, wholeOf } from '../../service/message.js';
+import type { ServicePlatform } from '../../service/platform.js';
 import type { PubSub } from '../pubsub/peer-side.js';
-import { handled } from '../waiting.js';
 import type { Activity, HubInfo, PeerChange } from './messages.js';
 import * as messages from './messages.js';
 

@@ -1,5 +1,5 @@
-import { MuxlineError } from '../../wire/errors.js';
-import { DATA_VALUE_RANGE } from '../../wire/limits.js';
+import { MuxlineError } from '../../base/errors.js';
+import { DATA_VALUE_RANGE } from '../../base/limits.js';
 
 /** An item that is a file. Nothing of it is read until one of these is called, and each call reads it anew. */
 export class DataFile<Readable = unknown> {

@@ -1,5 +1,5 @@
 // The data service on the wire. docs/protocol.md gives the order in which these are said.
-import { fieldsOf, isCount, isFlag, isRecord, isText, optional } from '../fields.js';
+import { fieldsOf, isCount, isFlag, isRecord, isText, optional } from '../../service/fields.js';
 
 export const GET = 'muxline/data/get';
 

@@ -1,7 +1,7 @@
 // A value as bytes, for the wire and for both caches: a 32-bit size, JSON in which each typed array
 // stands as a reference, and then those arrays, little-endian and each at a multiple of 8.
-import { invalidArgument } from '../../wire/errors.js';
-import { isCount } from '../fields.js';
+import { invalidArgument } from '../../base/errors.js';
+import { isCount } from '../../service/fields.js';
 
 const ARRAYS = {
   Uint8Array,

@@ -1,6 +1,6 @@
 // A file's bytes are followed by their SHA-256, so neither side reads the file twice or needs its
 // size in advance.
-import { MuxlineError } from '../../wire/errors.js';
+import { MuxlineError } from '../../base/errors.js';
 
 export const DIGEST_BYTES = 32;
 

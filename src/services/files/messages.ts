@@ -1,5 +1,5 @@
 // The files service on the wire. docs/protocol.md gives the order in which these are said.
-import { fieldsOf, isCount, isFlag, isNumber, isText, optional } from '../fields.js';
+import { fieldsOf, isCount, isFlag, isNumber, isText, optional } from '../../service/fields.js';
 
 export const PUT = 'muxline/files/put';
 export const GET = 'muxline/files/get';

@@ -1,12 +1,12 @@
-import { canceledBy, whenAborted } from '../../dispatcher/abort.js';
+import { canceledBy, whenAborted } from '../../base/abort.js';
+import { handled } from '../../base/deadlines.js';
+import { coded, invalidArgument, MuxlineError } from '../../base/errors.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { openSource, type SourceReader, StreamWriter } from '../../dispatcher/streams.js';
 import type { Destination, Source } from '../../dispatcher/types.js';
-import { coded, invalidArgument, MuxlineError } from '../../wire/errors.js';
-import { open } from '../conversation.js';
-import { isText, listOf } from '../fields.js';
-import type { ServicePlatform } from '../platform.js';
-import { handled } from '../waiting.js';
+import { open } from '../../service/conversation.js';
+import { isText, listOf } from '../../service/fields.js';
+import type { ServicePlatform } from '../../service/platform.js';
 import { checkDigest, type Hash, hex, untilDigest } from './digest.js';
 import type { FileEntry } from './messages.js';
 import * as messages from './messages.js';

@@ -1,8 +1,9 @@
 // One file to or from the hub, whatever it is read from or written to.
+
+import { invalidArgument, MuxlineError } from '../../base/errors.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import type { Progress, SendOptions } from '../../dispatcher/types.js';
-import { invalidArgument, MuxlineError } from '../../wire/errors.js';
-import { type Conversation, converse } from '../conversation.js';
+import { type Conversation, converse } from '../../service/conversation.js';
 import { DIGEST_BYTES, type Hash, withDigest } from './digest.js';
 import * as messages from './messages.js';
 

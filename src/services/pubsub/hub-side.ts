@@ -1,15 +1,20 @@
-import { NO_BYTES } from '../../wire/byte-ops.js';
-import { coded, invalidArgument, MuxlineError } from '../../wire/errors.js';
-import { BUFFER_RANGE, inRange, MAX_HELD_PUBLICATION_BYTES } from '../../wire/limits.js';
-import { isChannel, scopeOf, topicOf } from '../channels.js';
-import { peerLost, sendReport } from '../endings.js';
-import { numbered } from '../fields.js';
-import { checkRoom, type Handlers, onMessages } from '../handlers.js';
-import { checkName } from '../identity.js';
-import type { HubContext, Member } from '../member.js';
-import { type Invocation, LATER, type Operations, serveOperations } from '../operations.js';
-import { RecordReader } from '../records.js';
-import type { Topic } from '../routing/routing.js';
+import { NO_BYTES } from '../../base/byte-ops.js';
+import { coded, invalidArgument, MuxlineError } from '../../base/errors.js';
+import { BUFFER_RANGE, inRange, MAX_HELD_PUBLICATION_BYTES } from '../../base/limits.js';
+import { isChannel, scopeOf, topicOf } from '../../service/channels.js';
+import { peerLost, sendReport } from '../../service/endings.js';
+import { numbered } from '../../service/fields.js';
+import { checkRoom, type Handlers, onMessages } from '../../service/handlers.js';
+import { checkName } from '../../service/identity.js';
+import type { HubContext, Member } from '../../service/member.js';
+import {
+  type Invocation,
+  LATER,
+  type Operations,
+  serveOperations,
+} from '../../service/operations.js';
+import { RecordReader } from '../../service/records.js';
+import type { Topic } from '../../service/routing/routing.js';
 import * as messages from './messages.js';
 import { costOf, KIND } from './messages.js';
 import { Outlet } from './outlet.js';

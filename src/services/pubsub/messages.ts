@@ -1,8 +1,8 @@
 // The pub/sub service on the wire. docs/protocol.md gives the order in which these are said.
-import { invalidArgument } from '../../wire/errors.js';
-import { MESSAGE_OVERHEAD_BYTES } from '../../wire/limits.js';
-import { fieldsOf, isCount, isFlag, isText, optional } from '../fields.js';
-import { checkName, isSelector, type Selector } from '../identity.js';
+import { invalidArgument } from '../../base/errors.js';
+import { MESSAGE_OVERHEAD_BYTES } from '../../base/limits.js';
+import { fieldsOf, isCount, isFlag, isText, optional } from '../../service/fields.js';
+import { checkName, isSelector, type Selector } from '../../service/identity.js';
 
 export const SUBSCRIBE = 'muxline/pubsub/subscribe';
 export const UNSUBSCRIBE = 'muxline/pubsub/unsubscribe';

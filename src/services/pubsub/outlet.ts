@@ -1,14 +1,14 @@
 // One subscription at the hub. It sends no more than the subscriber's buffer has room for. What
 // waits here beyond that is bounded by the publishers' own buffers, or else by dropping the oldest.
 
+import { MuxlineError } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
-import { MuxlineError } from '../../wire/errors.js';
-import { CHANNEL_BACKLOG_BYTES } from '../../wire/limits.js';
-import { isEnding, sendReport } from '../endings.js';
-import { reasonOf } from '../fields.js';
-import { type Identity, qualified, type Selector } from '../identity.js';
-import type { HubContext, Member } from '../member.js';
-import type { Publication, Subscriber } from '../routing/routing.js';
+import { CHANNEL_BACKLOG_BYTES } from '../../base/limits.js';
+import { isEnding, sendReport } from '../../service/endings.js';
+import { reasonOf } from '../../service/fields.js';
+import { type Identity, qualified, type Selector } from '../../service/identity.js';
+import type { HubContext, Member } from '../../service/member.js';
+import type { Publication, Subscriber } from '../../service/routing/routing.js';
 import { costOf, deliverTo, type Subscribe } from './messages.js';
 
 /** Above this, a delivery may be long on its way, and each part that arrives counts as progress. */

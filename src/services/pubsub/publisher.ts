@@ -1,14 +1,20 @@
+import { Breather } from '../../base/breather.js';
+import type { ByteOps } from '../../base/byte-ops.js';
+import { type Deferred, deferred, handled } from '../../base/deadlines.js';
+import { coded, MuxlineError } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
+import { MAX_HELD_PUBLICATION_BYTES } from '../../base/limits.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
-import type { ByteOps } from '../../wire/byte-ops.js';
-import { coded, MuxlineError } from '../../wire/errors.js';
-import { MAX_HELD_PUBLICATION_BYTES } from '../../wire/limits.js';
-import { Batcher } from '../batcher.js';
-import { Breather } from '../breather.js';
-import { checkWholeSize, metaText, notAPayload, type Payload, wholeOf } from '../message.js';
-import type { ServicePlatform } from '../platform.js';
-import { type Bytes, RECORD_PREFIX_BYTES, sizeOf } from '../records.js';
-import { type Deferred, deferred, handled } from '../waiting.js';
+import { Batcher } from '../../service/batcher.js';
+import {
+  checkWholeSize,
+  metaText,
+  notAPayload,
+  type Payload,
+  wholeOf,
+} from '../../service/message.js';
+import type { ServicePlatform } from '../../service/platform.js';
+import { type Bytes, RECORD_PREFIX_BYTES, sizeOf } from '../../service/records.js';
 import { BATCH_BYTES, costOf, KIND, type Open, sendTo } from './messages.js';
 
 /** What each publication takes. */

@@ -1,14 +1,14 @@
+import { Breather } from '../../base/breather.js';
+import { MuxlineError } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
+import { Readers } from '../../base/readers.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
-import { MuxlineError } from '../../wire/errors.js';
-import { Breather } from '../breather.js';
-import { sendReport } from '../endings.js';
-import { errorIn } from '../fields.js';
-import { type Identity, senderIn } from '../identity.js';
-import { Message } from '../message.js';
-import type { ServicePlatform } from '../platform.js';
-import { Readers } from '../readers.js';
-import { RecordReader } from '../records.js';
+import { sendReport } from '../../service/endings.js';
+import { errorIn } from '../../service/fields.js';
+import { type Identity, senderIn } from '../../service/identity.js';
+import { Message } from '../../service/message.js';
+import type { ServicePlatform } from '../../service/platform.js';
+import { RecordReader } from '../../service/records.js';
 import * as messages from './messages.js';
 
 /** How soon a reader that is behind tells the hub that it still reads. */

@@ -1,9 +1,9 @@
 // The requests service on the wire. docs/protocol.md gives the order in which these are said.
-import { invalidArgument } from '../../wire/errors.js';
-import { MAX_REASON_LENGTH } from '../../wire/limits.js';
-import { fieldsOf, isCount, isFlag, isText, optional } from '../fields.js';
-import { type Identity, isSelector, type Selector, senderIn } from '../identity.js';
-import type { RecordReader } from '../records.js';
+import { invalidArgument } from '../../base/errors.js';
+import { MAX_REASON_LENGTH } from '../../base/limits.js';
+import { fieldsOf, isCount, isFlag, isText, optional } from '../../service/fields.js';
+import { type Identity, isSelector, type Selector, senderIn } from '../../service/identity.js';
+import type { RecordReader } from '../../service/records.js';
 
 /** Batches of records, both ways. */
 export const RECORDS = 'muxline/requests';

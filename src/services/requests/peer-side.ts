@@ -1,10 +1,10 @@
+import type { MuxlineError } from '../../base/errors.js';
+import { Workload } from '../../base/workload.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
-import type { MuxlineError } from '../../wire/errors.js';
-import { Batcher } from '../batcher.js';
-import type { ServicePlatform } from '../platform.js';
-import { type HeaderCache, RecordReader } from '../records.js';
-import type { PeerService } from '../service.js';
-import { Workload } from '../workload.js';
+import { Batcher } from '../../service/batcher.js';
+import type { ServicePlatform } from '../../service/platform.js';
+import { type HeaderCache, RecordReader } from '../../service/records.js';
+import type { PeerService } from '../../service/service.js';
 import { BATCH_BYTES, KIND, RECORDS } from './messages.js';
 import { Requester } from './requester.js';
 import { Responders } from './responders.js';

@@ -1,8 +1,8 @@
-import { canceledBy, whenAborted } from '../../dispatcher/abort.js';
+import { canceledBy, whenAborted } from '../../base/abort.js';
+import type { Clock } from '../../base/clock.js';
+import { type Deferred, deferred } from '../../base/deadlines.js';
+import { MuxlineError } from '../../base/errors.js';
 import type { SourceReader } from '../../dispatcher/streams.js';
-import type { Clock } from '../../session/clock.js';
-import { MuxlineError } from '../../wire/errors.js';
-import { type Deferred, deferred } from '../waiting.js';
 
 /** One request of ours, from the call that makes it until its last reply has been read. */
 export class PendingCall<Answer> {

@@ -1,14 +1,14 @@
 // Replies that are many, large or streams: records on one stream, which the hub passes on unread.
-import { whenAborted } from '../../dispatcher/abort.js';
+import { whenAborted } from '../../base/abort.js';
+import type { ByteOps } from '../../base/byte-ops.js';
+import { ByteReader } from '../../base/byte-reader.js';
+import { MuxlineError, protocolError } from '../../base/errors.js';
 import { openSource } from '../../dispatcher/streams.js';
 import type { Source } from '../../dispatcher/types.js';
-import type { ByteOps } from '../../wire/byte-ops.js';
-import { MuxlineError, protocolError } from '../../wire/errors.js';
-import { ByteReader } from '../byte-reader.js';
-import { errorIn } from '../fields.js';
-import type { Identity } from '../identity.js';
-import { checkWholeSize, Message, streamOf } from '../message.js';
-import type { ServicePlatform } from '../platform.js';
+import { errorIn } from '../../service/fields.js';
+import type { Identity } from '../../service/identity.js';
+import { checkWholeSize, Message, streamOf } from '../../service/message.js';
+import type { ServicePlatform } from '../../service/platform.js';
 import {
   type Bytes,
   RECORD_PREFIX_BYTES,
@@ -16,7 +16,7 @@ import {
   RecordWriter,
   sizeOf,
   sizesIn,
-} from '../records.js';
+} from '../../service/records.js';
 import { KIND, reasonText } from './messages.js';
 
 /** One reply, checked. */

@@ -1,9 +1,17 @@
 // What a responder may return, and what that means.
+
+import type { ByteOps } from '../../base/byte-ops.js';
+import { describe, type ErrorCode, MuxlineError } from '../../base/errors.js';
 import { openSource } from '../../dispatcher/streams.js';
 import type { Source } from '../../dispatcher/types.js';
-import type { ByteOps } from '../../wire/byte-ops.js';
-import { describe, type ErrorCode, MuxlineError } from '../../wire/errors.js';
-import { isSource, isStream, metaText, notAPayload, type Payload, wholeOf } from '../message.js';
+import {
+  isSource,
+  isStream,
+  metaText,
+  notAPayload,
+  type Payload,
+  wholeOf,
+} from '../../service/message.js';
 import type { Reply } from './reply-stream.js';
 
 /** One reply. Nothing at all is an empty one. */

@@ -1,9 +1,9 @@
+import type { MuxlineError } from '../../base/errors.js';
 import { abandon } from '../../dispatcher/streams.js';
 import type { Destination } from '../../dispatcher/types.js';
-import type { MuxlineError } from '../../wire/errors.js';
-import type { Identity } from '../identity.js';
-import { Message } from '../message.js';
-import type { ServicePlatform } from '../platform.js';
+import type { Identity } from '../../service/identity.js';
+import { Message } from '../../service/message.js';
+import type { ServicePlatform } from '../../service/platform.js';
 
 /** One request that a handler has. */
 export class Job {

@@ -1,22 +1,29 @@
 // A peer's own requests.
 
+import { canceledBy } from '../../base/abort.js';
+import { copyOf } from '../../base/byte-ops.js';
+import { handled, timeoutOf, type WaitOptions } from '../../base/deadlines.js';
+import { coded, MuxlineError } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
-import { canceledBy } from '../../dispatcher/abort.js';
+import { IdTable } from '../../base/id-table.js';
+import { COPIED_SEND_BYTES, MAX_PENDING_REQUESTS } from '../../base/limits.js';
+import { Workload } from '../../base/workload.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { openSource, type SourceReader } from '../../dispatcher/streams.js';
 import type { Destination, Source } from '../../dispatcher/types.js';
-import { IdTable } from '../../session/id-table.js';
-import { copyOf } from '../../wire/byte-ops.js';
-import { coded, MuxlineError } from '../../wire/errors.js';
-import { COPIED_SEND_BYTES, MAX_PENDING_REQUESTS } from '../../wire/limits.js';
-import type { Batcher } from '../batcher.js';
-import { errorIn } from '../fields.js';
-import { checkName, selectorOf, senderIn, type Target } from '../identity.js';
-import { isSource, Message, metaText, notAPayload, type Payload, wholeOf } from '../message.js';
-import type { ServicePlatform } from '../platform.js';
-import { type Bytes, RecordReader, sizeOf } from '../records.js';
-import { handled, timeoutOf, type WaitOptions } from '../waiting.js';
-import { Workload } from '../workload.js';
+import type { Batcher } from '../../service/batcher.js';
+import { errorIn } from '../../service/fields.js';
+import { checkName, selectorOf, senderIn, type Target } from '../../service/identity.js';
+import {
+  isSource,
+  Message,
+  metaText,
+  notAPayload,
+  type Payload,
+  wholeOf,
+} from '../../service/message.js';
+import type { ServicePlatform } from '../../service/platform.js';
+import { type Bytes, RecordReader, sizeOf } from '../../service/records.js';
 import * as messages from './messages.js';
 import { KIND } from './messages.js';
 import { PendingCall } from './pending-call.js';

@@ -1,21 +1,22 @@
 // A peer's responders, and the requests that they are working on.
+
+import { ByteReader } from '../../base/byte-reader.js';
+import { type Deferred, deferred } from '../../base/deadlines.js';
+import { invalidArgument, MuxlineError } from '../../base/errors.js';
+import { IdTable } from '../../base/id-table.js';
+import { CONCURRENCY_RANGE, inRange } from '../../base/limits.js';
+import { Workload } from '../../base/workload.js';
 import { isThenable } from '../../dispatcher/arguments.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { openSource } from '../../dispatcher/streams.js';
 import type { Source } from '../../dispatcher/types.js';
-import { IdTable } from '../../session/id-table.js';
-import { invalidArgument, MuxlineError } from '../../wire/errors.js';
-import { CONCURRENCY_RANGE, inRange } from '../../wire/limits.js';
-import type { Batcher } from '../batcher.js';
-import { ByteReader } from '../byte-reader.js';
-import { isEnding, sendReport } from '../endings.js';
-import { errorIn } from '../fields.js';
-import { checkName } from '../identity.js';
-import { checkWholeSize } from '../message.js';
-import type { ServicePlatform } from '../platform.js';
-import { type RecordReader, sizeOf } from '../records.js';
-import { type Deferred, deferred } from '../waiting.js';
-import { Workload } from '../workload.js';
+import type { Batcher } from '../../service/batcher.js';
+import { isEnding, sendReport } from '../../service/endings.js';
+import { errorIn } from '../../service/fields.js';
+import { checkName } from '../../service/identity.js';
+import { checkWholeSize } from '../../service/message.js';
+import type { ServicePlatform } from '../../service/platform.js';
+import { type RecordReader, sizeOf } from '../../service/records.js';
 import * as messages from './messages.js';
 import { KIND } from './messages.js';
 import {

@@ -5,7 +5,7 @@
 // As in Copa (Arun and Balakrishnan, 2018), the queue that counts is the shortest of a round, a slower flow may
 // keep a longer one, and a queue that never empties shows a flow that must be competed with. As BBR does, it paces
 // a window that follows from a rate and a base RTT, and now and then lets the queue run empty to measure that RTT.
-import { MAX_IN_FLIGHT_BYTES } from '../../wire/limits.js';
+import { MAX_IN_FLIGHT_BYTES } from '../../base/limits.js';
 import { BaseDelay } from './base-delay.js';
 import { Round, type Sample } from './round.js';
 import { Startup } from './startup.js';

@@ -1,7 +1,7 @@
 // When bulk may be sent. Priority is of no use once megabytes sit in the kernel's and the routers'
 // queues, so bulk is held back here, where a small message can still pass it.
 import type { AckFrame } from '../../wire/frames.js';
-import type { Sent } from '../send-log.js';
+import type { Sent } from '../send/send-log.js';
 import type { Role } from '../settings.js';
 import { Controller } from './controller.js';
 import {

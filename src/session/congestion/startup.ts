@@ -1,4 +1,4 @@
-import { MAX_IN_FLIGHT_BYTES } from '../../wire/limits.js';
+import { MAX_IN_FLIGHT_BYTES } from '../../base/limits.js';
 import type { Sample } from './round.js';
 import {
   FIRST_FRAME,

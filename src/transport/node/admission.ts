@@ -1,7 +1,7 @@
 // Who is let in, and what they may do.
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import { describe, invalidArgument, MuxlineError } from '../../wire/errors.js';
+import { describe, invalidArgument, MuxlineError } from '../../base/errors.js';
 import type { Log } from './log.js';
 
 /** What an admitted client is known as, and may do. */

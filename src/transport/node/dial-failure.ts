@@ -1,6 +1,6 @@
 // Why a WebSocket could not be opened, in one line.
 import type { IncomingMessage } from 'node:http';
-import { describe } from '../../wire/errors.js';
+import { describe } from '../../base/errors.js';
 
 const UNTRUSTED = 'its certificate is not trusted. Give its authority with --ca or tls.ca';
 const NO_TLS = 'it does not speak TLS on that port. Try ws:// in place of wss://';

@@ -1,6 +1,6 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { describe, linkLost } from '../../wire/errors.js';
+import { describe, linkLost } from '../../base/errors.js';
 import { BaseCarrier } from '../base-carrier.js';
 
 /** Any Node Duplex of bytes. */

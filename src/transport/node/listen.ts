@@ -1,7 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { WebSocketServer } from 'ws';
-import { type SessionOptions, settingsFrom } from '../../session/settings.js';
-import { invalidArgument, MuxlineError } from '../../wire/errors.js';
+import { invalidArgument, MuxlineError } from '../../base/errors.js';
 import {
   inRange,
   MAX_HANDSHAKES,
@@ -9,7 +8,8 @@ import {
   type ServerLimits,
   TIMER_RANGES,
   withDefaults,
-} from '../../wire/limits.js';
+} from '../../base/limits.js';
+import { type SessionOptions, settingsFrom } from '../../session/settings.js';
 import { isLoopback } from '../address.js';
 import { Admission, type AdmissionOptions } from './admission.js';
 import { Log, type LogOptions } from './log.js';

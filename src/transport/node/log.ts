@@ -1,4 +1,4 @@
-import { invalidArgument } from '../../wire/errors.js';
+import { invalidArgument } from '../../base/errors.js';
 
 /** From the least to the most. */
 export const LOG_LEVELS = ['off', 'error', 'warn', 'info', 'debug'] as const;

@@ -1,7 +1,7 @@
 // Keeps web pages from other sites away. A browser lets any page open a WebSocket to any address,
 // loopback included, and only tells us which page it was.
 import type { IncomingMessage } from 'node:http';
-import { invalidArgument } from '../../wire/errors.js';
+import { invalidArgument } from '../../base/errors.js';
 import { isLoopback } from '../address.js';
 
 export class OriginPolicy {

@@ -1,9 +1,9 @@
 import { Buffer } from 'node:buffer';
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
+import { protocolError } from '../../base/errors.js';
+import { MAX_WEBSOCKET_MESSAGE_BYTES } from '../../base/limits.js';
 import type { Role } from '../../session/settings.js';
-import { protocolError } from '../../wire/errors.js';
-import { MAX_WEBSOCKET_MESSAGE_BYTES } from '../../wire/limits.js';
 import { closeError, inMessages, OPEN } from '../websocket-rules.js';
 import { applyMask, MASK_BYTES } from './masking.js';
 import { frameInPlace, isCloseCode, LONGEST_HEADER, WebSocketReader } from './websocket-frames.js';

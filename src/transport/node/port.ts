@@ -4,8 +4,8 @@ import { createServer, type RequestListener, type Server } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import { type AddressInfo, isIPv6, type Socket, type Server as TcpServer } from 'node:net';
 import { type TlsOptions, Server as TlsServer } from 'node:tls';
-import { describe, invalidArgument, MuxlineError } from '../../wire/errors.js';
-import { inRange } from '../../wire/limits.js';
+import { describe, invalidArgument, MuxlineError } from '../../base/errors.js';
+import { inRange } from '../../base/limits.js';
 import { DEFAULT_PORT } from '../address.js';
 
 export const DEFAULT_HOST = '127.0.0.1';

@@ -1,7 +1,7 @@
 // Which outgoing proxy to use. Every connection is tunnelled with CONNECT, ws:// too, since few
 // proxies pass an upgrade on.
 import { getProxyForUrl } from 'proxy-from-env';
-import { invalidArgument } from '../../wire/errors.js';
+import { invalidArgument } from '../../base/errors.js';
 
 /** The option wins; otherwise HTTPS_PROXY, HTTP_PROXY and NO_PROXY decide. */
 export function proxyFor(target: URL, option: string | URL | false | undefined): URL | undefined {

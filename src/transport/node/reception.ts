@@ -2,19 +2,19 @@
 import { IncomingMessage } from 'node:http';
 import { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
+import { coded, type ErrorCode, MuxlineError } from '../../base/errors.js';
+import { MAX_HANDSHAKES, type ServerLimits } from '../../base/limits.js';
 import { nodePlatform } from '../../dispatcher/node/platform.js';
 import type { Carrier } from '../../session/carrier.js';
-import { CreditPool } from '../../session/credit-pool.js';
 import { awaitClient, type Greeted, refuse, sendHello } from '../../session/handshake.js';
+import { CreditPool } from '../../session/receive/credit-pool.js';
 import { Session } from '../../session/session.js';
 import type { Settings } from '../../session/settings.js';
-import { coded, type ErrorCode, MuxlineError } from '../../wire/errors.js';
 import { RESUME, type SessionPlace } from '../../wire/hello.js';
-import { MAX_HANDSHAKES, type ServerLimits } from '../../wire/limits.js';
 import { type Admission, allows, EVERYTHING, type Grant } from './admission.js';
-import { Applicant } from './applicant.js';
 import type { Log } from './log.js';
 import { OwnWsCarrier } from './own-ws-carrier.js';
+import { Applicant } from './pending-client.js';
 import { SessionTable } from './session-table.js';
 import { StreamDispatcher } from './stream-dispatcher.js';
 

@@ -1,9 +1,9 @@
 // A server's sessions: those that are connected, and those that are parked until their client returns.
 import { randomBytes } from 'node:crypto';
+import { linkLost, MuxlineError, sessionLost } from '../../base/errors.js';
+import type { ServerLimits } from '../../base/limits.js';
 import type { Session } from '../../session/session.js';
-import { linkLost, MuxlineError, sessionLost } from '../../wire/errors.js';
 import type { SessionPlace } from '../../wire/hello.js';
-import type { ServerLimits } from '../../wire/limits.js';
 import { digestOf, type Grant } from './admission.js';
 
 interface Resumable {

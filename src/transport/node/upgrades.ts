@@ -1,7 +1,7 @@
 // Shares an HTTP server's upgrades by path, among our own listeners and with other people's.
 import { type IncomingMessage, type Server, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { invalidArgument } from '../../wire/errors.js';
+import { invalidArgument } from '../../base/errors.js';
 
 export type OnUpgrade = (request: IncomingMessage, socket: Duplex, head: Buffer) => void;
 

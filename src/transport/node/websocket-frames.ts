@@ -1,8 +1,8 @@
 // RFC 6455's frames, for a socket whose messages are one stream of bytes. Their boundaries mean
 // nothing to us, so each read is unmasked in place and passed on, and no message is copied together.
 import { isUtf8 } from 'node:buffer';
+import { MAX_WEBSOCKET_MESSAGE_BYTES } from '../../base/limits.js';
 import type { Role } from '../../session/settings.js';
-import { MAX_WEBSOCKET_MESSAGE_BYTES } from '../../wire/limits.js';
 import { applyMask, drawMask, MASK_BYTES } from './masking.js';
 
 /** Two bytes, a 64-bit length and a mask. */

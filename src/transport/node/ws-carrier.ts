@@ -1,6 +1,6 @@
 import type { WebSocket } from 'ws';
+import { linkLost, protocolError } from '../../base/errors.js';
 import type { Carrier } from '../../session/carrier.js';
-import { linkLost, protocolError } from '../../wire/errors.js';
 import { BaseCarrier } from '../base-carrier.js';
 import { closeError, inMessages, NORMAL_CLOSE, OPEN } from '../websocket-rules.js';
 

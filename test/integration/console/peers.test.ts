@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { expect, test } from 'vitest';
 import { sh } from '../../support/apps.js';
-import { groupOf } from '../nats/group.js';
+import { groupOf } from '../cluster/group.js';
 import { MARKUP, openConsole, openPage } from './page.js';
 
 test("markup in a peer's name is text, and its streams are listed by handler", async () => {

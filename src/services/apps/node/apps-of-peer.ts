@@ -1,8 +1,8 @@
 // What one peer has to do with this hub's apps: those that it watches, started, or is part of.
-import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
-import type { Conversation } from '../../conversation.js';
-import type { Visitor } from '../../member.js';
-import type { Invocation } from '../../operations.js';
+import { invalidArgument, MuxlineError } from '../../../base/errors.js';
+import type { Conversation } from '../../../service/conversation.js';
+import type { Visitor } from '../../../service/member.js';
+import type { Invocation } from '../../../service/operations.js';
 import * as messages from '../messages.js';
 import type { Instance } from './instance.js';
 import type { Cursor } from './output-buffer.js';

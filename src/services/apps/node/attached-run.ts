@@ -1,6 +1,6 @@
-import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
-import type { Member } from '../../member.js';
-import { eventText } from '../../operations.js';
+import { invalidArgument, MuxlineError } from '../../../base/errors.js';
+import type { Member } from '../../../service/member.js';
+import { eventText } from '../../../service/operations.js';
 import { EXIT_PATTERN, ORDER } from '../messages.js';
 import type { Run } from './run.js';
 

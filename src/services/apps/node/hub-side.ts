@@ -1,7 +1,7 @@
-import { answer } from '../../conversation.js';
-import { type Located, relayCall, relayStream } from '../../hubs.js';
-import type { HubContext, Member } from '../../member.js';
-import { type Operations, serveOperations } from '../../operations.js';
+import { answer } from '../../../service/conversation.js';
+import { type Located, relayCall, relayStream } from '../../../service/hubs.js';
+import type { HubContext, Member } from '../../../service/member.js';
+import { type Operations, serveOperations } from '../../../service/operations.js';
 import { OUTPUT } from '../messages.js';
 import { AppsOfPeer } from './apps-of-peer.js';
 import { ABOUT_APPS, FROM_AN_APP } from './operations.js';

@@ -1,10 +1,10 @@
 // One app from its start to its end, over any number of restarts. It decides what happens when,
 // and leaves how to its launcher and its runs.
-import type { Clock } from '../../../session/clock.js';
-import { invalidArgument } from '../../../wire/errors.js';
-import type { Member } from '../../member.js';
-import { eventText } from '../../operations.js';
-import { type Deferred, deferred } from '../../waiting.js';
+import type { Clock } from '../../../base/clock.js';
+import { type Deferred, deferred } from '../../../base/deadlines.js';
+import { invalidArgument } from '../../../base/errors.js';
+import type { Member } from '../../../service/member.js';
+import { eventText } from '../../../service/operations.js';
 import { type AppStatus, ORDER, type Starter } from '../messages.js';
 import { type AppState, isEnd, TRANSITIONS, type Trigger } from '../states.js';
 import { OutputBuffer } from './output-buffer.js';

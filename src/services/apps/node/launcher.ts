@@ -1,8 +1,8 @@
 // Starts an app's processes, with their environment and a token that lasts as long as each.
-import type { Clock } from '../../../session/clock.js';
-import { MuxlineError } from '../../../wire/errors.js';
-import type { Member } from '../../member.js';
-import { within } from '../../waiting.js';
+import type { Clock } from '../../../base/clock.js';
+import { within } from '../../../base/deadlines.js';
+import { MuxlineError } from '../../../base/errors.js';
+import type { Member } from '../../../service/member.js';
 import type { AppState } from '../states.js';
 import type { Instance, Launcher } from './instance.js';
 import { LogFile } from './log-file.js';

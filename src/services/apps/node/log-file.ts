@@ -1,6 +1,6 @@
 import { createWriteStream, mkdirSync, type WriteStream } from 'node:fs';
 import { join } from 'node:path';
-import { describe } from '../../../wire/errors.js';
+import { describe } from '../../../base/errors.js';
 
 const WRITE_BEHIND_BYTES = 1024 * 1024;
 

@@ -1,6 +1,6 @@
-import { MuxlineError } from '../../../wire/errors.js';
-import { APP_RESULT_BYTES } from '../../../wire/limits.js';
-import type { Invocation, Operations } from '../../operations.js';
+import { MuxlineError } from '../../../base/errors.js';
+import { APP_RESULT_BYTES } from '../../../base/limits.js';
+import type { Invocation, Operations } from '../../../service/operations.js';
 import * as messages from '../messages.js';
 import type { AppsOfPeer } from './apps-of-peer.js';
 import type { Instance } from './instance.js';

@@ -1,7 +1,7 @@
 // An app's recent output, and each reader's place in it. When it is full, the app waits for any
 // reader that is still reading. One that has stalled is left behind, and told how much it missed.
-import type { Clock } from '../../../session/clock.js';
-import { APP_LAST_OUTPUT_BYTES, APP_OUTPUT_BYTES } from '../../../wire/limits.js';
+import type { Clock } from '../../../base/clock.js';
+import { APP_LAST_OUTPUT_BYTES, APP_OUTPUT_BYTES } from '../../../base/limits.js';
 
 /** What a piece costs beyond its bytes, so that a flood of tiny ones is bounded too. */
 const PIECE_OVERHEAD_BYTES = 64;

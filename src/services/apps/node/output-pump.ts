@@ -1,5 +1,5 @@
-import { whenAborted } from '../../../dispatcher/abort.js';
-import type { Conversation } from '../../conversation.js';
+import { whenAborted } from '../../../base/abort.js';
+import type { Conversation } from '../../../service/conversation.js';
 import { outputHead } from '../output.js';
 import type { Cursor, OutputBuffer } from './output-buffer.js';
 

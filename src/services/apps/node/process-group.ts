@@ -3,7 +3,7 @@ import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process'
 import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { constants } from 'node:os';
-import { describe, MuxlineError } from '../../../wire/errors.js';
+import { describe, MuxlineError } from '../../../base/errors.js';
 import type { CommandLine } from './spec.js';
 
 const HAS_GROUPS = process.platform !== 'win32';

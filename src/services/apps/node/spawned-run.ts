@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
-import type { Clock } from '../../../session/clock.js';
-import { invalidArgument } from '../../../wire/errors.js';
-import { within } from '../../waiting.js';
+import type { Clock } from '../../../base/clock.js';
+import { within } from '../../../base/deadlines.js';
+import { invalidArgument } from '../../../base/errors.js';
 import type { LogFile } from './log-file.js';
 import type { OutputBuffer } from './output-buffer.js';
 import type { ProcessGroup } from './process-group.js';

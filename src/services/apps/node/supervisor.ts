@@ -1,10 +1,11 @@
 // A hub's apps: which may be started, which run, which have ended lately, and who watches.
-import { MuxlineError } from '../../../wire/errors.js';
-import { ENDED_APPS, ENDED_APPS_BYTES } from '../../../wire/limits.js';
-import type { Member, Visitor } from '../../member.js';
-import { eventText } from '../../operations.js';
-import type { Routing } from '../../routing/routing.js';
-import { within } from '../../waiting.js';
+
+import { within } from '../../../base/deadlines.js';
+import { MuxlineError } from '../../../base/errors.js';
+import { ENDED_APPS, ENDED_APPS_BYTES } from '../../../base/limits.js';
+import type { Member, Visitor } from '../../../service/member.js';
+import { eventText } from '../../../service/operations.js';
+import type { Routing } from '../../../service/routing/routing.js';
 import { type AppStatus, CHANGED, type Starter } from '../messages.js';
 import { AttachedRun } from './attached-run.js';
 import { Instance } from './instance.js';

@@ -1,6 +1,6 @@
-import { canceledBy, whenAborted } from '../../../dispatcher/abort.js';
-import { MuxlineError } from '../../../wire/errors.js';
-import { APP_VALUES_BYTES, MESSAGE_OVERHEAD_BYTES } from '../../../wire/limits.js';
+import { canceledBy, whenAborted } from '../../../base/abort.js';
+import { MuxlineError } from '../../../base/errors.js';
+import { APP_VALUES_BYTES, MESSAGE_OVERHEAD_BYTES } from '../../../base/limits.js';
 
 /** What an app has stored for others to read. */
 export class Values {

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { createContext, runInContext } from 'node:vm';
-import { describe } from '../../../wire/errors.js';
-import { inRange, MAX_TIMER_MS } from '../../../wire/limits.js';
+import { describe } from '../../../base/errors.js';
+import { inRange, MAX_TIMER_MS } from '../../../base/limits.js';
 
 /** What `createEvaluator` takes. */
 export interface EvaluatorOptions {

@@ -1,12 +1,12 @@
 import { basename } from 'node:path';
-import { MuxlineError } from '../../../wire/errors.js';
-import { DATA_ITEMS_AT_ONCE } from '../../../wire/limits.js';
-import { answer } from '../../conversation.js';
+import { MuxlineError } from '../../../base/errors.js';
+import { DATA_ITEMS_AT_ONCE } from '../../../base/limits.js';
+import { Slots } from '../../../base/slots.js';
+import { answer } from '../../../service/conversation.js';
+import { type Hubs, relayStream } from '../../../service/hubs.js';
+import type { Counterpart } from '../../../service/operations.js';
 import { onDisk } from '../../files/node/disk-error.js';
 import { SourceFile } from '../../files/node/source-file.js';
-import { type Hubs, relayStream } from '../../hubs.js';
-import type { Counterpart } from '../../operations.js';
-import { Slots } from '../../slots.js';
 import * as messages from '../messages.js';
 
 /** An item as a reader holds it: the path of a file, or a packed value, which must not be changed. */

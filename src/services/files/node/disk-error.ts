@@ -1,4 +1,4 @@
-import { coded, type ErrorCode, MuxlineError } from '../../../wire/errors.js';
+import { coded, type ErrorCode, MuxlineError } from '../../../base/errors.js';
 
 const MEANINGS: Record<string, [ErrorCode, string]> = {
   ENOENT: ['NOT_FOUND', 'there is no such file or folder'],

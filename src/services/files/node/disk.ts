@@ -1,11 +1,11 @@
 // A peer's transfers between the hub and its own disk.
 import { realpath, stat } from 'node:fs/promises';
 import { basename, join, posix, resolve, sep } from 'node:path';
-import { whenAborted } from '../../../dispatcher/abort.js';
+import { whenAborted } from '../../../base/abort.js';
+import { deferred } from '../../../base/deadlines.js';
+import { invalidArgument } from '../../../base/errors.js';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
-import { invalidArgument } from '../../../wire/errors.js';
-import { converse } from '../../conversation.js';
-import { deferred } from '../../waiting.js';
+import { converse } from '../../../service/conversation.js';
 import type { DiskTransfers } from '../peer-side.js';
 import { type CopyOptions, isTooOld, type TransferResult, tooOld } from '../transfer.js';
 import { diskError, ifMissing, onDisk } from './disk-error.js';

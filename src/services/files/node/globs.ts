@@ -1,7 +1,7 @@
 // Patterns for names, as in a shell, and for paths to leave out, as in rsync. They come from peers, so
 // they are never made into regular expressions, which could take any time.
-import { invalidArgument } from '../../../wire/errors.js';
-import { MAX_PATTERN_LENGTH } from '../../../wire/limits.js';
+import { invalidArgument } from '../../../base/errors.js';
+import { MAX_PATTERN_LENGTH } from '../../../base/limits.js';
 
 /** One character's test, or a run of any length: within a name, or across folders. */
 type Step = ((char: string) => boolean) | '*' | '**';

@@ -1,8 +1,8 @@
 // What a hub has under a path: its entries, those that match a pattern, and the part files among them.
 import { readdir } from 'node:fs/promises';
 import { posix } from 'node:path';
-import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
-import { MAX_GLOB_MATCHES, MAX_TIMER_MS } from '../../../wire/limits.js';
+import { invalidArgument, MuxlineError } from '../../../base/errors.js';
+import { MAX_GLOB_MATCHES, MAX_TIMER_MS } from '../../../base/limits.js';
 import type { FileEntry } from '../messages.js';
 import { lstat } from './descriptors.js';
 import { diskError, systemCode } from './disk-error.js';

@@ -1,11 +1,11 @@
 // Transfers with a hub of the first release, which takes one file to a conversation and can only resume.
 import { stat } from 'node:fs/promises';
+import { invalidArgument, type MuxlineError } from '../../../base/errors.js';
+import { Slots } from '../../../base/slots.js';
+import { Workload } from '../../../base/workload.js';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
-import { invalidArgument, type MuxlineError } from '../../../wire/errors.js';
-import { isEnding } from '../../endings.js';
-import { reasonOf } from '../../fields.js';
-import { Slots } from '../../slots.js';
-import { Workload } from '../../workload.js';
+import { isEnding } from '../../../service/endings.js';
+import { reasonOf } from '../../../service/fields.js';
 import * as messages from '../messages.js';
 import {
   ask,

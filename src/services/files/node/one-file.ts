@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { whenAborted } from '../../../dispatcher/abort.js';
+import { whenAborted } from '../../../base/abort.js';
 import type { Progress } from '../../../dispatcher/types.js';
 import { DamagedError, untilDigest } from '../digest.js';
 import type { Held } from '../messages.js';

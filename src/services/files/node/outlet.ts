@@ -1,6 +1,6 @@
-import { invalidArgument } from '../../../wire/errors.js';
-import type { Conversation } from '../../conversation.js';
-import { handled } from '../../waiting.js';
+import { handled } from '../../../base/deadlines.js';
+import { invalidArgument } from '../../../base/errors.js';
+import type { Conversation } from '../../../service/conversation.js';
 
 /** This much goes at once, and a writer that awaits `room` leaves no more than twice that unsent. */
 const BATCH_BYTES = 128 * 1024;

@@ -2,9 +2,9 @@
 // and has no format.
 import { constants } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { canceledBy } from '../../../dispatcher/abort.js';
-import { MuxlineError } from '../../../wire/errors.js';
-import { deferred } from '../../waiting.js';
+import { canceledBy } from '../../../base/abort.js';
+import { deferred } from '../../../base/deadlines.js';
+import { MuxlineError } from '../../../base/errors.js';
 import type { Held } from '../messages.js';
 import { lstat, unlink } from './descriptors.js';
 import { ifMissing } from './disk-error.js';

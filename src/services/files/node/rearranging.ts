@@ -1,7 +1,7 @@
 // Removing and moving what a hub has.
 import { readdir, readlink, realpath, rmdir, stat } from 'node:fs/promises';
 import { dirname, isAbsolute, join, posix, resolve } from 'node:path';
-import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
+import { invalidArgument, MuxlineError } from '../../../base/errors.js';
 import { flushFolder, lstat, rename, unlink } from './descriptors.js';
 import { diskError, ifMissing, systemCode } from './disk-error.js';
 import { isPartName, removeParts } from './parts.js';

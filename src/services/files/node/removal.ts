@@ -1,7 +1,7 @@
 // Removing a folder with what it holds. No link is followed, and one failure does not stop the rest.
 import { chmod, readdir, rmdir } from 'node:fs/promises';
 import { basename, dirname, sep } from 'node:path';
-import { canceledBy } from '../../../dispatcher/abort.js';
+import { canceledBy } from '../../../base/abort.js';
 import { lstat, unlink } from './descriptors.js';
 import { systemCode } from './disk-error.js';
 

@@ -2,8 +2,8 @@
 // that lies outside the folder, by its own parts or by a symbolic link.
 import { lstat, mkdir, realpath } from 'node:fs/promises';
 import { basename, dirname, join, sep } from 'node:path';
-import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
-import { MAX_PATH_LENGTH } from '../../../wire/limits.js';
+import { invalidArgument, MuxlineError } from '../../../base/errors.js';
+import { MAX_PATH_LENGTH } from '../../../base/limits.js';
 import { ifMissing, onDisk } from './disk-error.js';
 import { isPartName } from './parts.js';
 

@@ -1,9 +1,9 @@
 // A file that is read in order to be sent or compared.
 import { createHash, type Hash } from 'node:crypto';
 import type { Stats } from 'node:fs';
-import { canceledBy } from '../../../dispatcher/abort.js';
-import { invalidArgument, MuxlineError } from '../../../wire/errors.js';
-import { Slots } from '../../slots.js';
+import { canceledBy } from '../../../base/abort.js';
+import { invalidArgument, MuxlineError } from '../../../base/errors.js';
+import { Slots } from '../../../base/slots.js';
 import type { Held } from '../messages.js';
 import type { Remainder } from '../transfer.js';
 import { close, fstat, open, READING, read, readBlocks } from './descriptors.js';

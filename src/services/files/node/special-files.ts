@@ -6,7 +6,7 @@ import { Socket } from 'node:net';
 import { dirname, resolve } from 'node:path';
 import { type Readable, Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { canceledBy } from '../../../dispatcher/abort.js';
+import { canceledBy } from '../../../base/abort.js';
 import { open, READING } from './descriptors.js';
 import { systemCode } from './disk-error.js';
 

@@ -1,6 +1,6 @@
 // Turns what is heard of a transfer's entries into its progress, its reports and its result.
-import { coded, MuxlineError } from '../../../wire/errors.js';
-import { errorIn } from '../../fields.js';
+import { coded, MuxlineError } from '../../../base/errors.js';
+import { errorIn } from '../../../service/fields.js';
 import type { CopyOptions, EntryReport, TransferResult } from '../transfer.js';
 import type { Done, Listed, Note, Watcher } from './tree/messages.js';
 

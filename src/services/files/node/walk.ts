@@ -2,7 +2,7 @@
 // folders that it is in, and nothing else. What goes wrong with one entry is noted on that entry.
 import { readdir, stat } from 'node:fs/promises';
 import { sep } from 'node:path';
-import type { MuxlineError } from '../../../wire/errors.js';
+import type { MuxlineError } from '../../../base/errors.js';
 import type { FileEntry } from '../messages.js';
 import { diskError, systemCode } from './disk-error.js';
 import type { Excluded } from './globs.js';

@@ -1,15 +1,15 @@
 // The calls that the hub has given to the responders at the other end of one connection.
 import { PassThrough } from 'node:stream';
+import { NO_BYTES } from '../../../base/byte-ops.js';
+import { MuxlineError } from '../../../base/errors.js';
+import { IdTable } from '../../../base/id-table.js';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
-import { IdTable } from '../../../session/id-table.js';
-import { NO_BYTES } from '../../../wire/byte-ops.js';
-import { MuxlineError } from '../../../wire/errors.js';
-import type { Batcher } from '../../batcher.js';
-import { errorIn } from '../../fields.js';
-import type { Identity } from '../../identity.js';
-import type { Member } from '../../member.js';
-import type { RecordReader } from '../../records.js';
-import type { Call, Employment, Worker } from '../../routing/routing.js';
+import type { Batcher } from '../../../service/batcher.js';
+import { errorIn } from '../../../service/fields.js';
+import type { Identity } from '../../../service/identity.js';
+import type { Member } from '../../../service/member.js';
+import type { RecordReader } from '../../../service/records.js';
+import type { Call, Employment, Worker } from '../../../service/routing/routing.js';
 import * as messages from '../messages.js';
 import { KIND } from '../messages.js';
 

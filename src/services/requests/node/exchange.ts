@@ -1,14 +1,14 @@
 // Requests on one of the hub's connections, both ways: to a peer, or to another hub.
 import type { PassThrough } from 'node:stream';
+import { describe, invalidArgument, MuxlineError } from '../../../base/errors.js';
+import { IdTable } from '../../../base/id-table.js';
+import type { Workload } from '../../../base/workload.js';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
-import { IdTable } from '../../../session/id-table.js';
-import { describe, invalidArgument, MuxlineError } from '../../../wire/errors.js';
-import { Batcher } from '../../batcher.js';
-import { mustArrive } from '../../endings.js';
-import { errorIn } from '../../fields.js';
-import type { HubContext } from '../../member.js';
-import { type HeaderCache, RecordReader } from '../../records.js';
-import type { Workload } from '../../workload.js';
+import { Batcher } from '../../../service/batcher.js';
+import { mustArrive } from '../../../service/endings.js';
+import { errorIn } from '../../../service/fields.js';
+import type { HubContext } from '../../../service/member.js';
+import { type HeaderCache, RecordReader } from '../../../service/records.js';
 import * as messages from '../messages.js';
 import { KIND } from '../messages.js';
 import { type Assignee, Assignments, newRelay } from './assignments.js';

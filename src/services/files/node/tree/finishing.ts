@@ -2,7 +2,7 @@
 // delete what the source lacks and set the folders' own attributes.
 import { basename, dirname, sep } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { handled } from '../../../waiting.js';
+import { handled } from '../../../../base/deadlines.js';
 import { flushFolder, lstat } from '../descriptors.js';
 import type { Excluded } from '../globs.js';
 import { isBeingWritten, isPartName } from '../parts.js';

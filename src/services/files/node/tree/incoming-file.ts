@@ -1,7 +1,7 @@
 // One file at the receiver: say what is there already, answer the sender's questions, and store what comes.
 import { dirname } from 'node:path';
-import { whenAborted } from '../../../../dispatcher/abort.js';
-import { Slots } from '../../../slots.js';
+import { whenAborted } from '../../../../base/abort.js';
+import { Slots } from '../../../../base/slots.js';
 import { DamagedError } from '../../digest.js';
 import type { Held } from '../../messages.js';
 import { close, open, READING } from '../descriptors.js';

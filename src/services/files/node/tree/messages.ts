@@ -1,5 +1,5 @@
 // What the sender and the receiver of a tree say to each other. docs/protocol.md gives the order.
-import { invalidArgument } from '../../../../wire/errors.js';
+import { invalidArgument } from '../../../../base/errors.js';
 import {
   fieldsOf,
   isCount,
@@ -9,7 +9,7 @@ import {
   listOf,
   optional,
   readBy,
-} from '../../../fields.js';
+} from '../../../../service/fields.js';
 import { type FileEntry, type Held, held } from '../../messages.js';
 
 export const PUSH = 'muxline/files/push';

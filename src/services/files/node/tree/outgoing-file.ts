@@ -1,7 +1,7 @@
 // One file at the sender, from the receiver's offer on: compare, then send nothing, all, or what differs.
 import type { Hash } from 'node:crypto';
-import { Slots } from '../../../slots.js';
-import { type Deferred, deferred } from '../../../waiting.js';
+import { type Deferred, deferred } from '../../../../base/deadlines.js';
+import { Slots } from '../../../../base/slots.js';
 import type { Outlet } from '../outlet.js';
 import { HEAD_BYTES, headOf, SourceFile } from '../source-file.js';
 import type { Found } from '../walk.js';

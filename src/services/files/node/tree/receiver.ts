@@ -1,11 +1,11 @@
 // The receiving end of a tree. It never stops reading for the sake of its own answers, so the two ends
 // cannot wait for each other. An entry is done only when it is in place and flushed.
 import { dirname } from 'node:path';
-import { invalidArgument } from '../../../../wire/errors.js';
-import { MAX_PATH_LENGTH } from '../../../../wire/limits.js';
-import type { Conversation } from '../../../conversation.js';
-import { Slots } from '../../../slots.js';
-import { deferred } from '../../../waiting.js';
+import { deferred } from '../../../../base/deadlines.js';
+import { invalidArgument } from '../../../../base/errors.js';
+import { MAX_PATH_LENGTH } from '../../../../base/limits.js';
+import { Slots } from '../../../../base/slots.js';
+import type { Conversation } from '../../../../service/conversation.js';
 import { type Excluded, excluderOf } from '../globs.js';
 import { Outlet } from '../outlet.js';
 import { isPlainName } from '../root.js';

@@ -1,7 +1,8 @@
 // The sending end of a tree. It lists entries ahead, and acts on each offer as it comes, so the number of
 // round trips does not grow with the number of files.
-import type { Conversation } from '../../../conversation.js';
-import { Slots } from '../../../slots.js';
+
+import { Slots } from '../../../../base/slots.js';
+import type { Conversation } from '../../../../service/conversation.js';
 import { excluderOf } from '../globs.js';
 import { Outlet } from '../outlet.js';
 import type { Disk } from '../root.js';

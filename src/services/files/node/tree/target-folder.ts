@@ -3,7 +3,7 @@
 import { randomUUID } from 'node:crypto';
 import { chmod, mkdir, readdir, rm, stat, utimes, writeFile } from 'node:fs/promises';
 import { join, sep } from 'node:path';
-import { invalidArgument, MuxlineError } from '../../../../wire/errors.js';
+import { invalidArgument, MuxlineError } from '../../../../base/errors.js';
 import { lstat, secondsOf } from '../descriptors.js';
 import { ifMissing, systemCode } from '../disk-error.js';
 import { isPartName, partPathOf } from '../parts.js';

@@ -1,9 +1,9 @@
-import { canceledBy, whenAborted } from '../../../../dispatcher/abort.js';
-import { coded, type MuxlineError } from '../../../../wire/errors.js';
-import { MAX_REASON_LENGTH } from '../../../../wire/limits.js';
-import { Breather } from '../../../breather.js';
-import type { Conversation } from '../../../conversation.js';
-import { Workload } from '../../../workload.js';
+import { canceledBy, whenAborted } from '../../../../base/abort.js';
+import { Breather } from '../../../../base/breather.js';
+import { coded, type MuxlineError } from '../../../../base/errors.js';
+import { MAX_REASON_LENGTH } from '../../../../base/limits.js';
+import { Workload } from '../../../../base/workload.js';
+import type { Conversation } from '../../../../service/conversation.js';
 import { diskError } from '../disk-error.js';
 import type { Failure } from './messages.js';
 

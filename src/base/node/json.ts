@@ -1,0 +1,15 @@
+import { type ParseError, parse, printParseErrorCode } from 'jsonc-parser';
+import { invalidArgument } from '../errors.js';
+import { lineAt } from './text-file.js';
+
+/** With comments and trailing commas. No message quotes the text, which may hold tokens. */
+export function parseJsonFile(text: string, path: string): unknown {
+  const errors: ParseError[] = [];
+  const value: unknown = parse(text, errors, { allowTrailingComma: true });
+  const [error] = errors;
+  if (!error) return value;
+  const what = printParseErrorCode(error.error)
+    .replace(/\B[A-Z]/g, ' $&')
+    .toLowerCase();
+  throw invalidArgument(`${path} is not JSON: ${what} on line ${lineAt(text, error.offset)}`);
+}

@@ -1,0 +1,88 @@
+import type { MuxlineError } from '../base/errors.js';
+import { nodePlatform } from '../dispatcher/node/platform.js';
+import type { Identity, Selector } from '../service/identity.js';
+import { Presence } from '../service/routing/presence.js';
+import { WorkQueues } from '../service/routing/request-queues.js';
+import type {
+  Call,
+  Employment,
+  Publication,
+  Published,
+  Routing,
+  Subscriber,
+  Topic,
+  Worker,
+} from '../service/routing/routing.js';
+import { Topics } from '../service/routing/topics.js';
+import type { GroupHost } from './host.js';
+import { Interests } from './interests.js';
+import { Audience } from './remote-interest.js';
+import { SharedPresence } from './shared-presence.js';
+import { SharedWork } from './shared-responders.js';
+import { SharedTopics } from './shared-topics.js';
+import { STATE, type Trunk, tellAll } from './trunk.js';
+
+const { clock, ops } = nodePlatform;
+
+/** Routing among the peers of a group of hubs. It is one hub's routing, told of the others' peers. */
+export class NatsRouting implements Routing {
+  readonly trunks = new Set<Trunk>();
+  readonly presence = new Presence();
+  readonly #work = new WorkQueues(this.presence);
+  readonly #audience = new Audience(clock, (pattern) => this.#topics.recount(pattern));
+  readonly #topics: Topics = new Topics(this.presence, (...pair) => this.#audience.count(...pair));
+  readonly #sharedPresence = new SharedPresence(this.presence, this.trunks);
+  readonly #sharedWork = new SharedWork(this.#work, this.trunks);
+  readonly #interests = new Interests(this.#topics, this.trunks, clock);
+  readonly #sharedTopics: SharedTopics;
+
+  constructor(hubId: string) {
+    this.#sharedTopics = new SharedTopics(hubId, this.#topics, this.#audience, this.trunks, ops);
+  }
+
+  link(trunk: Trunk, hub: GroupHost): void {
+    this.trunks.add(trunk);
+    trunk.whenLost(() => this.trunks.delete(trunk));
+    this.#sharedPresence.link(trunk);
+    this.#sharedWork.link(trunk, hub);
+    this.#audience.link(trunk);
+    this.#interests.link(trunk);
+    this.#sharedTopics.link(trunk, hub.log);
+  }
+
+  enter(who: Selector): (error: MuxlineError) => void {
+    return this.#sharedPresence.enter(who);
+  }
+
+  async caughtUp(hub?: string): Promise<void> {
+    const asked = [...this.trunks].filter(({ card }) => card.name === (hub ?? card.name));
+    await tellAll(asked, STATE, { type: 'catch-up' });
+  }
+
+  employ(worker: Worker): Employment {
+    return this.#sharedWork.employ(worker);
+  }
+
+  /** A peer that is not known may be so new that word of it is still on its way. */
+  route(call: Call): void {
+    if (!this.presence.absence(call.to)) {
+      this.#work.route(call);
+      return;
+    }
+    call.payload = new Uint8Array(call.payload);
+    void this.caughtUp(call.to?.hub).then(() => call.signal.aborted || this.#work.route(call));
+  }
+
+  async subscribe(subscriber: Subscriber): Promise<() => void> {
+    if (this.presence.absence(subscriber.from)) await this.caughtUp(subscriber.from?.hub);
+    return this.#interests.subscribe(subscriber);
+  }
+
+  open(topic: string, from: Identity, subscribers: number, signal: AbortSignal): Promise<Topic> {
+    return this.#sharedTopics.open(topic, from, subscribers, signal);
+  }
+
+  publish(publication: Publication, retain?: Uint8Array): Published {
+    return this.#sharedTopics.publish(publication, retain);
+  }
+}

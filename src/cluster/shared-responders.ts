@@ -1,0 +1,79 @@
+// Every hub knows every responder, and chooses among them as if all were its own. It sees only its own
+// share of their load, so a request may find its responder full. Then it waits at that responder's hub, in
+// turn with all others, and is called back if another responder has room first.
+
+import { SetMap } from '../base/set-map.js';
+import { reasonOf } from '../service/fields.js';
+import type { HubContext } from '../service/member.js';
+import { roomOf, type WorkQueues } from '../service/routing/request-queues.js';
+import type { Employment, Worker } from '../service/routing/routing.js';
+import { type Note, STATE, type Trunk, tellAll } from './trunk.js';
+import { type StandIn, TrunkRequests } from './trunk-requests.js';
+
+function noteOf(id: number, { name, concurrency, identity, connected }: Worker): Note {
+  return { type: 'responder', id, name, concurrency, identity, connected };
+}
+
+export class SharedWork {
+  /** This hub's responders, by the number that the others know them by. */
+  readonly own = new Map<number, Worker>();
+  /** For each of those: the hubs that have been told that it is full. */
+  readonly toldFull = new SetMap<number, Trunk>();
+  /** Other hubs' responders that are full, by name. */
+  readonly full = new SetMap<string, StandIn>();
+  #nextId = 1;
+
+  constructor(
+    readonly queues: WorkQueues,
+    private readonly trunks: ReadonlySet<Trunk>,
+  ) {}
+
+  employ(worker: Worker): Employment {
+    const id = this.#nextId++;
+    const here = this.add(worker);
+    const announce = (): Promise<unknown> => tellAll(this.trunks, STATE, noteOf(id, worker));
+    const freed = (): void => {
+      here.freed();
+      if (roomOf(worker) === 0) return;
+      for (const trunk of this.toldFull.take(id)) void trunk.tell(STATE, { type: 'room', id });
+    };
+    this.own.set(id, worker);
+    return {
+      known: announce(),
+      freed,
+      changed: () => {
+        if (this.own.has(id)) void announce();
+        freed();
+      },
+      end: (error) => {
+        const reason = reasonOf(error);
+        if (this.own.delete(id)) void tellAll(this.trunks, STATE, { type: 'retire', id, reason });
+        this.toldFull.take(id);
+        here.end(error);
+      },
+    };
+  }
+
+  /** Any hub's responder. */
+  add(worker: Worker): Employment {
+    const here = this.queues.employ(worker);
+    const freed = (): void => {
+      here.freed();
+      this.recall(worker.name);
+    };
+    return { ...here, freed };
+  }
+
+  /** Calls back as many of the requests that wait elsewhere as there is room for. */
+  recall(name: string): void {
+    const full = this.full.get(name);
+    if (full.size === 0) return;
+    let room = this.queues.roomFor(name);
+    for (const standIn of full) if (room > 0) room -= standIn.recall(room);
+  }
+
+  link(trunk: Trunk, hub: HubContext): void {
+    new TrunkRequests(trunk, hub, this).listen();
+    for (const [id, worker] of this.own) void trunk.tell(STATE, noteOf(id, worker));
+  }
+}

@@ -1,0 +1,102 @@
+// Files, data and apps stay with their hub. A peer reaches another hub's by putting `HUB/` in front,
+// and its own hub, having checked its scopes, passes the call or the stream on.
+
+import { invalidArgument, MuxlineError } from '../base/errors.js';
+import type { Dispatcher } from '../dispatcher/dispatcher.js';
+import { PassedOn } from '../dispatcher/streams.js';
+import type { HubInfo } from '../services/control/messages.js';
+import type { Caller } from './caller.js';
+import { type Conversation, open } from './conversation.js';
+import { isEnding, peerLost } from './endings.js';
+import { isText } from './fields.js';
+import type { Member } from './member.js';
+import type { Invocation } from './operations.js';
+
+export interface OtherHub {
+  readonly name: string;
+  readonly dispatcher: Dispatcher;
+  readonly caller: Caller;
+  info(): HubInfo;
+  /** The field `guest` of a call about apps. From now on, that hub's events reach the member. */
+  guestFor(member: Member): unknown;
+}
+
+export interface Located {
+  /** Undefined if it is this one. */
+  hub: OtherHub | undefined;
+  /** Without the hub's name, which is in `hub` if one was given. */
+  args: Record<string, unknown>;
+}
+
+export function checkHubName(name: unknown): string {
+  if (isText(name) && /^[a-z0-9][\w.-]{0,63}$/i.test(name)) return name;
+  throw invalidArgument(
+    "A hub's name must be 1 to 64 letters, digits, dots, hyphens and underscores, and start with a letter or digit",
+  );
+}
+
+export class Hubs {
+  /** One that was lost stays, so that a path on it fails, and is not taken for a folder here. */
+  readonly others = new Map<string, OtherHub | undefined>();
+
+  /** `name` is empty if this hub has none. */
+  constructor(readonly name: string) {}
+
+  /** By the field `hub`, or else by the start of `field`. */
+  locate(given: unknown, field: string): Located {
+    const args = Object(given);
+    const { hub, [field]: address } = args;
+    if (hub !== undefined && hub !== '') return { hub: this.#named(hub), args };
+    const first = isText(address) ? address.slice(0, Math.max(0, address.indexOf('/'))) : '';
+    if (first === '' || (first !== this.name && !this.others.has(first)))
+      return { hub: undefined, args };
+    const rest = address.slice(first.length + 1);
+    return { hub: this.#named(first), args: { ...args, hub: first, [field]: rest } };
+  }
+
+  #named(name: unknown): OtherHub | undefined {
+    if (name === this.name) return undefined;
+    const hub = this.others.get(checkHubName(name));
+    if (hub) return hub;
+    if (this.others.has(name as string))
+      throw new MuxlineError('PEER_LOST', `The hub "${name}" is gone`);
+    throw new MuxlineError('NOT_FOUND', `There is no hub called "${name}"`);
+  }
+}
+
+/** Its answer is passed on before any event that follows it. */
+export function relayCall(
+  hub: OtherHub,
+  name: string,
+  args: object,
+  { bytes: payload, signal, answer }: Pick<Invocation<unknown>, 'bytes' | 'signal' | 'answer'>,
+): Promise<void> {
+  return hub.caller.call(name, args, answer, { payload, signal }).catch((error) => {
+    throw failureOf(hub, error);
+  });
+}
+
+/** Each direction flows at the pace of its reader. */
+export async function relayStream(
+  hub: OtherHub,
+  name: string,
+  meta: object,
+  near: Conversation,
+  signal: AbortSignal,
+): Promise<void> {
+  const far = open(hub.dispatcher, name, { meta, signal });
+  const pass = (from: Conversation, to: Conversation): Promise<void> =>
+    to.writeAll(from.bytes()).then(() => to.end());
+  try {
+    await Promise.all([pass(near, far), pass(far, near)]);
+  } catch (error) {
+    far.abort(error as MuxlineError);
+    throw failureOf(hub, error as MuxlineError);
+  }
+}
+
+function failureOf(hub: OtherHub, error: MuxlineError): MuxlineError {
+  // By this a peer knows a hub of an earlier release.
+  if (error.code === 'NO_HANDLER') return new PassedOn(error.code, error.message);
+  return isEnding(error) ? peerLost(hub, 'hub', error) : error;
+}

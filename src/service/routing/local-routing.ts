@@ -1,0 +1,48 @@
+import type { MuxlineError } from '../../base/errors.js';
+import type { Identity, Selector } from '../identity.js';
+import { Presence } from './presence.js';
+import { WorkQueues } from './request-queues.js';
+import type {
+  Call,
+  Employment,
+  Publication,
+  Published,
+  Routing,
+  Subscriber,
+  Topic,
+  Worker,
+} from './routing.js';
+import { Topics } from './topics.js';
+
+/** Routing among the peers of one hub. */
+export class LocalRouting implements Routing {
+  readonly #presence = new Presence();
+  readonly #work = new WorkQueues(this.#presence);
+  readonly #topics = new Topics(this.#presence);
+
+  enter(who: Selector): (error: MuxlineError) => void {
+    return this.#presence.enter(who);
+  }
+
+  async caughtUp(): Promise<void> {}
+
+  employ(worker: Worker): Employment {
+    return this.#work.employ(worker);
+  }
+
+  route(call: Call): void {
+    this.#work.route(call);
+  }
+
+  async subscribe(subscriber: Subscriber): Promise<() => void> {
+    return this.#topics.subscribe(subscriber);
+  }
+
+  open(topic: string, from: Identity, subscribers: number, signal: AbortSignal): Promise<Topic> {
+    return this.#topics.open(topic, from, subscribers, signal);
+  }
+
+  publish(publication: Publication, retain?: Uint8Array): Published {
+    return this.#topics.publish(publication, retain);
+  }
+}

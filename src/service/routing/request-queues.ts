@@ -1,0 +1,112 @@
+// Which responder gets a request: the least busy of those that are free, and among equals the one
+// that has waited longest. If none is free the request waits here, for whichever is first.
+import { MuxlineError } from '../../base/errors.js';
+import { SetMap } from '../../base/set-map.js';
+import { selects } from '../identity.js';
+import type { Presence } from './presence.js';
+import type { Call, Employment, Worker } from './routing.js';
+
+export class WorkQueues {
+  readonly #workers = new SetMap<string, Worker>();
+  readonly #waiting = new SetMap<string, Call>();
+  readonly #unwatch = new Map<Call, () => void>();
+
+  constructor(private readonly presence: Presence) {}
+
+  employ(worker: Worker): Employment {
+    const { name } = worker;
+    let employed = true;
+    const freed = (): void => {
+      if (!employed) return;
+      for (const call of this.#waiting.get(name)) {
+        if (roomOf(worker) === 0) break;
+        if (selects(call.to, worker.identity) && this.#dequeue(call)) worker.take(call);
+      }
+    };
+    const end = (error?: MuxlineError): void => {
+      employed = false;
+      this.#workers.delete(name, worker);
+      for (const call of this.#waiting.get(name)) {
+        if (!call.wait && !this.#hasWorker(call)) this.#fail(call, error ?? noResponder(call));
+      }
+    };
+    this.#workers.add(name, worker);
+    return { freed, changed: freed, end };
+  }
+
+  /** `nobody` is the error if there is no responder. */
+  route(call: Call, nobody?: MuxlineError): void {
+    const workers = this.#workers.get(call.name);
+    let best: Worker | undefined;
+    for (const worker of workers) {
+      if (roomOf(worker) === 0 || (best && burdenOf(worker) >= burdenOf(best))) continue;
+      if (selects(call.to, worker.identity)) best = worker;
+      if (best && burdenOf(best) === 0) break;
+    }
+    if (best) {
+      if (workers.size > 1) {
+        this.#workers.delete(call.name, best);
+        this.#workers.add(call.name, best);
+      }
+      best.take(call);
+      return;
+    }
+    const refusal =
+      this.presence.absence(call.to) ??
+      (call.wait || this.#hasWorker(call) ? undefined : (nobody ?? noResponder(call)));
+    if (refusal) call.fail(refusal);
+    else this.#enqueue(call);
+  }
+
+  /** How many calls of that name would not have to wait. */
+  roomFor(name: string): number {
+    let room = 0;
+    for (const worker of this.#workers.get(name)) if (!worker.full) room += roomOf(worker);
+    return room;
+  }
+
+  #hasWorker({ name, to }: Call): boolean {
+    for (const worker of this.#workers.get(name)) if (selects(to, worker.identity)) return true;
+    return false;
+  }
+
+  #enqueue(call: Call): void {
+    // It is a view of a whole batch.
+    call.payload = new Uint8Array(call.payload);
+    call.onCancel = () => this.#dequeue(call);
+    this.#waiting.add(call.name, call);
+    const unwatch = this.presence.watch(call.to, (error) => this.#fail(call, error));
+    if (unwatch) this.#unwatch.set(call, unwatch);
+  }
+
+  #dequeue(call: Call): boolean {
+    this.#unwatch.get(call)?.();
+    this.#unwatch.delete(call);
+    return this.#waiting.delete(call.name, call);
+  }
+
+  #fail(call: Call, error: MuxlineError): void {
+    if (this.#dequeue(call)) call.fail(error);
+  }
+}
+
+/** How many more calls it can take now. */
+export function roomOf({ load, concurrency, connected }: Worker): number {
+  return connected ? Math.max(0, concurrency - load) : 0;
+}
+
+function burdenOf({ load, full }: Worker): number {
+  return full ? load + 2 ** 20 : load;
+}
+
+function noResponder({ name, to }: Call): MuxlineError {
+  const who = to
+    ? to.name === undefined
+      ? 'That peer does not respond'
+      : `No peer "${to.name}" responds`
+    : 'Nobody responds';
+  return new MuxlineError(
+    'NO_RESPONDER',
+    `${who} to "${name}". Start a responder, or wait for one`,
+  );
+}

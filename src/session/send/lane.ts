@@ -1,0 +1,119 @@
+// Messages that must start in the order sent: the strings and bytes to one handler, or all plain
+// streams. A lane that has to wait holds back no other.
+
+import type { MuxlineError } from '../../base/errors.js';
+import { Fifo } from '../../base/fifo.js';
+import type { SessionContext } from '../context.js';
+import type { Link } from '../link.js';
+import { StallTimer } from '../stall-timer.js';
+import type { Outgoing } from './outgoing.js';
+import { Flow, WEIGHT } from './scheduler.js';
+
+/** A frame's bytes around its name, metadata and payload, roughly. */
+const FRAMING_BYTES = 40;
+
+/** Small messages cost time by their number, so a turn is short and the receiver can start early. */
+const TURN_BYTES = 8 * 1024;
+
+/** The receiver's limits, as the outbox keeps count of them. */
+export interface Gate {
+  admits(message: Outgoing, lane: Lane): boolean;
+  /** Writes the message's first frame. */
+  start(message: Outgoing, link: Link): void;
+  /** The lane is to be woken when a result comes. */
+  wait(lane: Lane): void;
+  /** The message leaves the lane without having started. */
+  drop(message: Outgoing, error?: MuxlineError): void;
+}
+
+export class Lane extends Flow {
+  /** Twice a stream's, so that many small streams cannot crowd out a control message. */
+  readonly expressShare = 4;
+  backlog = 0;
+  /** What its small messages take of the receiver's `maxPendingBytes`. */
+  pendingBytes = 0;
+  /** What its messages take of our `maxQueuedBytes`. */
+  queuedBytes = 0;
+  /** Its messages that are queued or have no result yet. */
+  messages = 0;
+  readonly stall: StallTimer;
+  readonly #queue = new Fifo<Outgoing>();
+  /** Streams that were just started, whose sources may run once the scheduler is done. */
+  readonly #started = new Fifo<Outgoing>();
+  readonly #context: SessionContext;
+  readonly #gate: Gate;
+
+  constructor(context: SessionContext, gate: Gate) {
+    super();
+    this.#gate = gate;
+    this.#context = context;
+    this.stall = new StallTimer(context, () => this.#giveUp());
+  }
+
+  get weight(): number {
+    return WEIGHT[this.#queue.first?.envelope.priority ?? 'normal'];
+  }
+
+  get waitsForSlot(): boolean {
+    return this.#queue.first?.kind !== 'small';
+  }
+
+  add(message: Outgoing): void {
+    message.lane = this;
+    this.messages++;
+    this.backlog += message.firstFrameBytes + FRAMING_BYTES;
+    this.#queue.push(message);
+    this.#context.scheduler.wake(this);
+  }
+
+  failQueued(error: MuxlineError): void {
+    this.stall.stop();
+    this.backlog = 0;
+    for (const message of this.#queue.takeAll()) this.#gate.drop(message, error);
+  }
+
+  ready(): boolean {
+    const queue = this.#queue;
+    while (queue.first && !queue.first.onSettled) this.#gate.drop(this.#shift());
+    if (queue.first && !this.#gate.admits(queue.first, this)) {
+      this.#gate.wait(this);
+      this.stall.start();
+      return false;
+    }
+    this.stall.stop();
+    return queue.length > 0;
+  }
+
+  writeFrames(link: Link, maxBytes: number): number {
+    const stopAt = link.position + Math.min(maxBytes, TURN_BYTES);
+    do {
+      const message = this.#shift();
+      this.#gate.start(message, link);
+      if (message.outflow) this.#started.push(message);
+    } while (link.position < stopAt && this.ready());
+    return 0;
+  }
+
+  wrote(): boolean {
+    for (let message = this.#started.shift(); message; message = this.#started.shift()) {
+      message.outflow?.open(message.id);
+    }
+    return this.scheduled;
+  }
+
+  arrived(): void {}
+
+  #shift(): Outgoing {
+    const message = this.#queue.shift() as Outgoing;
+    this.backlog -= message.firstFrameBytes + FRAMING_BYTES;
+    return message;
+  }
+
+  #giveUp(): void {
+    this.failQueued(
+      this.waitsForSlot
+        ? this.stall.error('a free stream', 'maxOpenStreams')
+        : this.stall.error(`handler "${this.#queue.first?.envelope.name}"`, 'maxPendingBytes'),
+    );
+  }
+}
