@@ -37,7 +37,7 @@ const beacon = fieldsOf<{ ask?: boolean; hub: unknown }>('a beacon', {
   hub: (_value): _value is unknown => true,
 });
 
-export class Beacons {
+export class Discovery {
   /** While false, this hub only asks who is there. */
   joined = false;
   #twinAt = -Infinity;

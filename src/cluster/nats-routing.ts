@@ -2,23 +2,23 @@ import type { MuxlineError } from '../base/errors.js';
 import { nodePlatform } from '../dispatcher/node/platform.js';
 import type { Identity, Selector } from '../service/identity.js';
 import { Presence } from '../service/routing/presence.js';
-import { WorkQueues } from '../service/routing/request-queues.js';
+import { RequestQueues } from '../service/routing/request-queues.js';
 import type {
   Call,
-  Employment,
   Publication,
   Published,
+  Registration,
+  RoutedResponder,
   Routing,
   Subscriber,
   Topic,
-  Worker,
 } from '../service/routing/routing.js';
 import { Topics } from '../service/routing/topics.js';
 import type { GroupHost } from './host.js';
 import { Interests } from './interests.js';
-import { Audience } from './remote-interest.js';
+import { RemoteInterest } from './remote-interest.js';
 import { SharedPresence } from './shared-presence.js';
-import { SharedWork } from './shared-responders.js';
+import { SharedResponders } from './shared-responders.js';
 import { SharedTopics } from './shared-topics.js';
 import { STATE, type Trunk, tellAll } from './trunk.js';
 
@@ -28,24 +28,32 @@ const { clock, ops } = nodePlatform;
 export class NatsRouting implements Routing {
   readonly trunks = new Set<Trunk>();
   readonly presence = new Presence();
-  readonly #work = new WorkQueues(this.presence);
-  readonly #audience = new Audience(clock, (pattern) => this.#topics.recount(pattern));
-  readonly #topics: Topics = new Topics(this.presence, (...pair) => this.#audience.count(...pair));
+  readonly #queues = new RequestQueues(this.presence);
+  readonly #remoteInterest = new RemoteInterest(clock, (pattern) => this.#topics.recount(pattern));
+  readonly #topics: Topics = new Topics(this.presence, (...pair) =>
+    this.#remoteInterest.count(...pair),
+  );
   readonly #sharedPresence = new SharedPresence(this.presence, this.trunks);
-  readonly #sharedWork = new SharedWork(this.#work, this.trunks);
+  readonly #sharedResponders = new SharedResponders(this.#queues, this.trunks);
   readonly #interests = new Interests(this.#topics, this.trunks, clock);
   readonly #sharedTopics: SharedTopics;
 
   constructor(hubId: string) {
-    this.#sharedTopics = new SharedTopics(hubId, this.#topics, this.#audience, this.trunks, ops);
+    this.#sharedTopics = new SharedTopics(
+      hubId,
+      this.#topics,
+      this.#remoteInterest,
+      this.trunks,
+      ops,
+    );
   }
 
   link(trunk: Trunk, hub: GroupHost): void {
     this.trunks.add(trunk);
     trunk.whenLost(() => this.trunks.delete(trunk));
     this.#sharedPresence.link(trunk);
-    this.#sharedWork.link(trunk, hub);
-    this.#audience.link(trunk);
+    this.#sharedResponders.link(trunk, hub);
+    this.#remoteInterest.link(trunk);
     this.#interests.link(trunk);
     this.#sharedTopics.link(trunk, hub.log);
   }
@@ -59,18 +67,18 @@ export class NatsRouting implements Routing {
     await tellAll(asked, STATE, { type: 'catch-up' });
   }
 
-  employ(worker: Worker): Employment {
-    return this.#sharedWork.employ(worker);
+  register(responder: RoutedResponder): Registration {
+    return this.#sharedResponders.register(responder);
   }
 
   /** A peer that is not known may be so new that word of it is still on its way. */
   route(call: Call): void {
     if (!this.presence.absence(call.to)) {
-      this.#work.route(call);
+      this.#queues.route(call);
       return;
     }
     call.payload = new Uint8Array(call.payload);
-    void this.caughtUp(call.to?.hub).then(() => call.signal.aborted || this.#work.route(call));
+    void this.caughtUp(call.to?.hub).then(() => call.signal.aborted || this.#queues.route(call));
   }
 
   async subscribe(subscriber: Subscriber): Promise<() => void> {

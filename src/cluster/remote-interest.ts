@@ -35,7 +35,7 @@ interface Wanted extends Pick<Want, 'pattern' | 'from' | 'count'> {
   since: number;
 }
 
-export class Audience {
+export class RemoteInterest {
   readonly #wanted = new PatternIndex<Wanted>();
   readonly #recent = new RecentTopics();
   /** For each trunk there has been: before this time, all that it was wanted for has arrived. */

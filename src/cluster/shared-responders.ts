@@ -5,39 +5,39 @@
 import { SetMap } from '../base/set-map.js';
 import { reasonOf } from '../service/fields.js';
 import type { HubContext } from '../service/member.js';
-import { roomOf, type WorkQueues } from '../service/routing/request-queues.js';
-import type { Employment, Worker } from '../service/routing/routing.js';
+import { type RequestQueues, roomOf } from '../service/routing/request-queues.js';
+import type { Registration, RoutedResponder } from '../service/routing/routing.js';
 import { type Note, STATE, type Trunk, tellAll } from './trunk.js';
-import { type StandIn, TrunkRequests } from './trunk-requests.js';
+import { type RemoteResponder, TrunkRequests } from './trunk-requests.js';
 
-function noteOf(id: number, { name, concurrency, identity, connected }: Worker): Note {
+function noteOf(id: number, { name, concurrency, identity, connected }: RoutedResponder): Note {
   return { type: 'responder', id, name, concurrency, identity, connected };
 }
 
-export class SharedWork {
+export class SharedResponders {
   /** This hub's responders, by the number that the others know them by. */
-  readonly own = new Map<number, Worker>();
+  readonly own = new Map<number, RoutedResponder>();
   /** For each of those: the hubs that have been told that it is full. */
   readonly toldFull = new SetMap<number, Trunk>();
   /** Other hubs' responders that are full, by name. */
-  readonly full = new SetMap<string, StandIn>();
+  readonly full = new SetMap<string, RemoteResponder>();
   #nextId = 1;
 
   constructor(
-    readonly queues: WorkQueues,
+    readonly queues: RequestQueues,
     private readonly trunks: ReadonlySet<Trunk>,
   ) {}
 
-  employ(worker: Worker): Employment {
+  register(responder: RoutedResponder): Registration {
     const id = this.#nextId++;
-    const here = this.add(worker);
-    const announce = (): Promise<unknown> => tellAll(this.trunks, STATE, noteOf(id, worker));
+    const here = this.add(responder);
+    const announce = (): Promise<unknown> => tellAll(this.trunks, STATE, noteOf(id, responder));
     const freed = (): void => {
       here.freed();
-      if (roomOf(worker) === 0) return;
+      if (roomOf(responder) === 0) return;
       for (const trunk of this.toldFull.take(id)) void trunk.tell(STATE, { type: 'room', id });
     };
-    this.own.set(id, worker);
+    this.own.set(id, responder);
     return {
       known: announce(),
       freed,
@@ -55,11 +55,11 @@ export class SharedWork {
   }
 
   /** Any hub's responder. */
-  add(worker: Worker): Employment {
-    const here = this.queues.employ(worker);
+  add(responder: RoutedResponder): Registration {
+    const here = this.queues.register(responder);
     const freed = (): void => {
       here.freed();
-      this.recall(worker.name);
+      this.recall(responder.name);
     };
     return { ...here, freed };
   }
@@ -69,11 +69,11 @@ export class SharedWork {
     const full = this.full.get(name);
     if (full.size === 0) return;
     let room = this.queues.roomFor(name);
-    for (const standIn of full) if (room > 0) room -= standIn.recall(room);
+    for (const remote of full) if (room > 0) room -= remote.recall(room);
   }
 
   link(trunk: Trunk, hub: HubContext): void {
     new TrunkRequests(trunk, hub, this).listen();
-    for (const [id, worker] of this.own) void trunk.tell(STATE, noteOf(id, worker));
+    for (const [id, responder] of this.own) void trunk.tell(STATE, noteOf(id, responder));
   }
 }

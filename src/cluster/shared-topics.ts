@@ -20,7 +20,7 @@ import type { Publication, Published, Topic } from '../service/routing/routing.j
 import type { OpenTopic, Topics } from '../service/routing/topics.js';
 import { KIND } from '../services/pubsub/messages.js';
 import type { Log } from '../transport/node/log.js';
-import type { Audience } from './remote-interest.js';
+import type { RemoteInterest } from './remote-interest.js';
 import { SharedRetained, stamp } from './shared-retained.js';
 import { lineOf, type Note, type Trunk, tellAll } from './trunk.js';
 
@@ -42,7 +42,7 @@ export class SharedTopics {
   constructor(
     private readonly hubId: string,
     private readonly topics: Topics,
-    private readonly audience: Audience,
+    private readonly remoteInterest: RemoteInterest,
     private readonly trunks: ReadonlySet<Trunk>,
     private readonly ops: ByteOps,
   ) {
@@ -55,7 +55,7 @@ export class SharedTopics {
     const note = { type: 'open', id, topic, from };
     const close = (last: Note): Promise<unknown> | undefined => {
       if (!this.#publishers.delete(note)) return undefined;
-      const wanting = this.audience.trunksFor(topic, from);
+      const wanting = this.remoteInterest.trunksFor(topic, from);
       const tell = (trunk: Trunk): Promise<unknown> => {
         const told = trunk.tell(line, last);
         return wanting.has(trunk) ? told : trunk.unlessDown(told);
@@ -77,11 +77,11 @@ export class SharedTopics {
 
   publish(publication: Publication, retain?: Uint8Array): Published {
     const { topic, from, to, batch } = publication;
-    const { audience } = this;
+    const { remoteInterest } = this;
     const here = this.topics.publish(publication, retain);
     if (from === THE_HUB) return here;
-    const at = audience.published(topic);
-    const wanting = audience.trunksFor(topic, from);
+    const at = remoteInterest.published(topic);
+    const wanting = remoteInterest.trunksFor(topic, from);
     if (wanting.size === 0 && !retain) return here;
     const line = lineFor(topic, from);
     const made = retain && this.#retained.stampOwn(topic, retain, this.hubId);
@@ -94,7 +94,7 @@ export class SharedTopics {
         const told = trunk.tell(line, { type: 'publish', topic, from, to, stamp: made }, batch);
         const count = (reached: unknown): void => {
           if (isCount(reached)) published.reached += reached;
-          else audience.unconfirmed(trunk, at);
+          else remoteInterest.unconfirmed(trunk, at);
         };
         waits.push(told.then(count));
       }

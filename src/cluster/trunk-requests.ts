@@ -8,10 +8,10 @@ import type { HubContext } from '../service/member.js';
 import type { RecordReader } from '../service/records.js';
 import type { Call } from '../service/routing/routing.js';
 import * as messages from '../services/requests/messages.js';
-import { Assignee } from '../services/requests/node/assignments.js';
+import { ConnectedResponder } from '../services/requests/node/assignments.js';
 import { Exchange } from '../services/requests/node/exchange.js';
 import { RoutedCall } from '../services/requests/node/routed-call.js';
-import type { SharedWork } from './shared-responders.js';
+import type { SharedResponders } from './shared-responders.js';
 import { STATE, type Trunk } from './trunk.js';
 
 interface Holder {
@@ -23,7 +23,7 @@ const holder = fieldsOf<Holder>('a responder', { identity: isIdentity, connected
 const recall = fieldsOf<{ id: number; count: number }>('a recall', { id: isCount, count: isCount });
 
 /** Another hub's responder. */
-export class StandIn extends Assignee {
+export class RemoteResponder extends ConnectedResponder {
   full = false;
   /** False if none of ours can be waiting for it. */
   #mayHaveQueued = false;
@@ -57,7 +57,7 @@ export class StandIn extends Assignee {
     void link.trunk.tell(STATE, { type: 'recall', id: this.id, count }).then((returned) => {
       this.#recalling = 0;
       this.#mayHaveQueued ||= returned === count;
-      link.work.recall(this.name);
+      link.shared.recall(this.name);
     });
     return count;
   }
@@ -65,21 +65,21 @@ export class StandIn extends Assignee {
 
 export class TrunkRequests extends Exchange {
   readonly forwarded = true;
-  readonly #theirs = new Map<number, StandIn>();
+  readonly #theirs = new Map<number, RemoteResponder>();
   /** Calls that have had to wait and may be called back, with the responder that each is for. */
   readonly #movable = new WeakMap<RoutedCall, number>();
 
   constructor(
     readonly trunk: Trunk,
     hub: HubContext,
-    readonly work: SharedWork,
+    readonly shared: SharedResponders,
   ) {
     super(trunk.dispatcher, hub);
   }
 
   listen(): void {
-    const { trunk, dispatcher, work } = this;
-    const about = (fields: unknown): StandIn | undefined =>
+    const { trunk, dispatcher, shared } = this;
+    const about = (fields: unknown): RemoteResponder | undefined =>
       this.#theirs.get(messages.aboutCall(fields).id);
     dispatcher.setHandler(
       messages.RECORDS,
@@ -89,9 +89,9 @@ export class TrunkRequests extends Exchange {
     dispatcher.setHandler(messages.BODY, ({ meta }) => this.takeBody(meta));
     dispatcher.setHandler(messages.REPLIES, ({ meta }) => this.assignments.takeReplies(meta));
     dispatcher.on('resume', () => {
-      for (const standIn of this.#theirs.values()) standIn.employment?.freed();
+      for (const remote of this.#theirs.values()) remote.registration?.freed();
     });
-    trunk.on('responder', (fields) => this.#employ(messages.responder(fields), holder(fields)));
+    trunk.on('responder', (fields) => this.#register(messages.responder(fields), holder(fields)));
     trunk.on('retire', (fields) => {
       const { reason } = Object(fields);
       this.#retire(about(fields), reason && errorIn(reason));
@@ -101,23 +101,23 @@ export class TrunkRequests extends Exchange {
     trunk.on('recall', (fields) => this.#giveBack(recall(fields)));
     trunk.whenLost((error) => {
       this.abandon(this.#theirs.values(), error, error);
-      for (const standIn of this.#theirs.values()) work.full.delete(standIn.name, standIn);
-      for (const id of [...work.toldFull.keys()]) work.toldFull.delete(id, trunk);
+      for (const remote of this.#theirs.values()) shared.full.delete(remote.name, remote);
+      for (const id of [...shared.toldFull.keys()]) shared.toldFull.delete(id, trunk);
     });
   }
 
   protected ask(record: RecordReader): void {
-    const { trunk, work } = this;
+    const { trunk, shared } = this;
     const { responder: id, from, body, bound } = record.header(messages.assignment);
-    const worker = work.own.get(id);
-    const to = worker && { peer: worker.identity.id };
-    const call = new RoutedCall(this, record, { name: worker?.name ?? '', body }, to, from);
+    const responder = shared.own.get(id);
+    const to = responder && { peer: responder.identity.id };
+    const call = new RoutedCall(this, record, { name: responder?.name ?? '', body }, to, from);
     if (this.hub.draining) call.fail(new MuxlineError('PEER_LOST', 'Its hub is shutting down'));
-    else if (!worker) call.fail(new MuxlineError('NO_RESPONDER', 'The responder has closed'));
-    else work.queues.route(call);
+    else if (!responder) call.fail(new MuxlineError('NO_RESPONDER', 'The responder has closed'));
+    else shared.queues.route(call);
     if (call.waiting && !bound) this.#movable.set(call, id);
-    if (!call.waiting || work.toldFull.get(id).has(trunk)) return;
-    work.toldFull.add(id, trunk);
+    if (!call.waiting || shared.toldFull.get(id).has(trunk)) return;
+    shared.toldFull.add(id, trunk);
     void trunk.tell(STATE, { type: 'full', id });
   }
 
@@ -138,33 +138,33 @@ export class TrunkRequests extends Exchange {
     return calls.length;
   }
 
-  #employ(responder: ReturnType<typeof messages.responder>, state: Holder): void {
-    let standIn = this.#theirs.get(responder.id);
-    if (!standIn) {
-      standIn = new StandIn(this, state, responder);
-      standIn.onReturned = (call, error) => {
+  #register(responder: ReturnType<typeof messages.responder>, state: Holder): void {
+    let remote = this.#theirs.get(responder.id);
+    if (!remote) {
+      remote = new RemoteResponder(this, state, responder);
+      remote.onReturned = (call, error) => {
         const recalled = error.code === 'CANCELED';
-        if (!recalled) this.#retire(standIn, error);
-        if (!call.signal.aborted) this.work.queues.route(call, recalled ? undefined : error);
+        if (!recalled) this.#retire(remote, error);
+        if (!call.signal.aborted) this.shared.queues.route(call, recalled ? undefined : error);
       };
-      standIn.employment = this.work.add(standIn);
-      this.#theirs.set(responder.id, standIn);
+      remote.registration = this.shared.add(remote);
+      this.#theirs.set(responder.id, remote);
     }
-    Object.assign(standIn.state, state);
-    standIn.employment?.freed();
+    Object.assign(remote.state, state);
+    remote.registration?.freed();
   }
 
-  #setFull(standIn: StandIn | undefined, full: boolean): void {
-    if (!standIn) return;
-    standIn.full = full;
-    this.work.full[full ? 'add' : 'delete'](standIn.name, standIn);
-    standIn.employment?.freed();
+  #setFull(remote: RemoteResponder | undefined, full: boolean): void {
+    if (!remote) return;
+    remote.full = full;
+    this.shared.full[full ? 'add' : 'delete'](remote.name, remote);
+    remote.registration?.freed();
   }
 
-  #retire(standIn: StandIn | undefined, error: MuxlineError | undefined): void {
-    if (!standIn) return;
-    this.#theirs.delete(standIn.id);
-    this.work.full.delete(standIn.name, standIn);
-    standIn.employment?.end(error);
+  #retire(remote: RemoteResponder | undefined, error: MuxlineError | undefined): void {
+    if (!remote) return;
+    this.#theirs.delete(remote.id);
+    this.shared.full.delete(remote.name, remote);
+    remote.registration?.end(error);
   }
 }

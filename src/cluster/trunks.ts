@@ -13,7 +13,7 @@ import { Reception } from '../transport/node/reception.js';
 import type { StreamDispatcher } from '../transport/node/stream-dispatcher.js';
 import { Carriers, inboxOf } from './carriers.js';
 import { Connection } from './connection.js';
-import { BEACONS, Beacons, type Card, card } from './discovery.js';
+import { BEACONS, type Card, card, Discovery } from './discovery.js';
 import type { NatsSettings } from './options.js';
 import { STATE, Trunk } from './trunk.js';
 
@@ -49,7 +49,7 @@ export class Trunks {
   readonly #session: SessionOptions;
   readonly #connection: Connection;
   readonly #carriers: Carriers;
-  readonly #beacons: Beacons;
+  readonly #discovery: Discovery;
 
   constructor(
     hub: Omit<Card, 'startedMs'>,
@@ -71,10 +71,10 @@ export class Trunks {
     };
     this.#connection = new Connection(settings, hub.name, clock, log, {
       subjects: {
-        [BEACONS]: (bytes) => this.#beacons.take(bytes),
+        [BEACONS]: (bytes) => this.#discovery.take(bytes),
         [inboxOf(id)]: (bytes) => this.#carriers.take(bytes),
       },
-      up: () => this.#beacons.send(true),
+      up: () => this.#discovery.send(true),
       down: () => this.#carriers.dropAll('NATS is unreachable'),
     });
     const unheard = new Log({});
@@ -90,17 +90,17 @@ export class Trunks {
       if (this.#welcoming) void reception.receiveTrusted(carrier);
       else carrier.destroy();
     });
-    this.#beacons = new Beacons(this.#own, this.#connection, clock, settings, {
+    this.#discovery = new Discovery(this.#own, this.#connection, clock, settings, {
       heard: (other) => this.#heard(other),
       displaced: () => {
-        if (this.#beacons.joined) log.write('error', 'name taken', { name: hub.name });
+        if (this.#discovery.joined) log.write('error', 'name taken', { name: hub.name });
         for (const trunk of [...this.#byName.values()]) trunk.end(linkLost(this.#nameTaken));
       },
     });
   }
 
   get trouble(): string | undefined {
-    return this.#connection.trouble ?? (this.#beacons.displaced ? this.#nameTaken : undefined);
+    return this.#connection.trouble ?? (this.#discovery.displaced ? this.#nameTaken : undefined);
   }
 
   get #nameTaken(): string {
@@ -108,7 +108,7 @@ export class Trunks {
   }
 
   get #welcoming(): boolean {
-    return this.#beacons.joined && !this.#beacons.displaced;
+    return this.#discovery.joined && !this.#discovery.displaced;
   }
 
   /** Resolves when the hubs that are there have been met, so that no peer finds the group incomplete. */
@@ -116,10 +116,10 @@ export class Trunks {
     await this.#connection.open();
     if (!this.#connection.trouble)
       await new Promise<void>((resolve) => clock.after(ROLL_CALL_MS, resolve));
-    if (this.#beacons.displaced)
+    if (this.#discovery.displaced)
       throw invalidArgument(`Cannot join: ${this.#nameTaken}. Give each hub its own name`);
-    this.#beacons.joined = true;
-    this.#beacons.send();
+    this.#discovery.joined = true;
+    this.#discovery.send();
     for (const other of this.#expected.values()) this.#heard(other);
     if (this.#expected.size > 0) await within(clock, LINKING_MS, this.#linked.promise);
     this.#expected.clear();
@@ -127,7 +127,7 @@ export class Trunks {
 
   async close(): Promise<void> {
     const trunks = [...this.#byName.values()];
-    this.#beacons.stop();
+    this.#discovery.stop();
     this.#stop.abort();
     const leave = async (trunk: Trunk): Promise<void> => {
       // Twice, since a peer's leaving is told once its last messages have arrived.
@@ -142,7 +142,7 @@ export class Trunks {
 
   #heard(other: Card): void {
     const { id, name } = other;
-    if (!this.#beacons.joined) {
+    if (!this.#discovery.joined) {
       if (this.#expected.size < MAX_HUBS) this.#expected.set(id, other);
     } else if (this.#own.id < id && this.#byName.get(name)?.card.id !== id) {
       if (!this.#dialing.has(id) && this.#dialing.size < MAX_HUBS) void this.#dial(other);
@@ -180,7 +180,7 @@ export class Trunks {
     this.log.write('info', 'hub linked', { name });
     trunk.whenLost(({ message }) => {
       this.#byName.delete(name);
-      if (this.#beacons.joined) this.log.write('warn', 'hub lost', { name, reason: message });
+      if (this.#discovery.joined) this.log.write('warn', 'hub lost', { name, reason: message });
     });
     this.onTrunk(trunk);
     void trunk.tell(STATE, { type: 'catch-up' }).then(() => {

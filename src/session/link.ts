@@ -18,7 +18,7 @@ import type { Role, Runtime, Settings } from './settings.js';
 const ACK_AT_ONCE_BYTES = 1024 * 1024;
 
 /** Up to this much of small messages and results, their acknowledgement may wait for other traffic. */
-const RIDE_ALONG_BYTES = 2048;
+const DELAYED_ACK_BYTES = 2048;
 
 export interface LinkListener {
   frame(frame: Exclude<Frame, AckFrame>): void;
@@ -241,7 +241,7 @@ export class Link {
   #acknowledgeSoon(): void {
     const owed = this.received - this.#reported;
     if (owed === 0) return;
-    this.ackDue ||= owed >= this.#settings.breadth * RIDE_ALONG_BYTES;
+    this.ackDue ||= owed >= this.#settings.breadth * DELAYED_ACK_BYTES;
     if (!this.ackDue) {
       this.#listener.wakeLater(this.#messagesEnd <= this.#reported);
     } else if (this.#listener.roundQueued()) {

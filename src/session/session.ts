@@ -12,7 +12,7 @@ import { routeToMessage } from './message-frames.js';
 import { Outage } from './outage.js';
 import type { Arrival } from './receive/arrival.js';
 import { CreditPool } from './receive/credit-pool.js';
-import { MESSAGES_WAIT_MS, RESULTS_WAIT_MS, RideAlong } from './receive/delayed-ack.js';
+import { DelayedAck, MESSAGES_WAIT_MS, RESULTS_WAIT_MS } from './receive/delayed-ack.js';
 import { Inbox } from './receive/inbox.js';
 import { Outbox } from './send/outbox.js';
 import type { Outgoing } from './send/outgoing.js';
@@ -59,8 +59,8 @@ export class Session implements SessionContext {
   #resultsEnd = 0;
   #chunkSize = DEFAULT_CHUNK_SIZE;
   #roundQueued = false;
-  readonly #rideAlong: RideAlong;
-  readonly #resultsRideAlong: RideAlong;
+  readonly #delayedAck: DelayedAck;
+  readonly #delayedResultsAck: DelayedAck;
   #work = 0;
   #over = false;
   /** Why nothing new may be sent. */
@@ -79,8 +79,10 @@ export class Session implements SessionContext {
     this.clock = runtime.clock;
     this.ops = runtime.ops;
     this.scheduler = new Scheduler(() => this.wake(), settings.breadth);
-    this.#rideAlong = new RideAlong(this.clock, MESSAGES_WAIT_MS, () => this.#settleDebts());
-    this.#resultsRideAlong = new RideAlong(this.clock, RESULTS_WAIT_MS, () => this.#settleDebts());
+    this.#delayedAck = new DelayedAck(this.clock, MESSAGES_WAIT_MS, () => this.#settleDebts());
+    this.#delayedResultsAck = new DelayedAck(this.clock, RESULTS_WAIT_MS, () =>
+      this.#settleDebts(),
+    );
     this.limits = settings.limits;
     this.limitWaitMs = settings.limitWaitMs;
     this.credit = new CreditPool(this.limits.maxBufferedBytes, serverCredit);
@@ -199,7 +201,7 @@ export class Session implements SessionContext {
     if (this.#over) return;
     // A timer may be slow, as in a background tab, and a close must not wait for it.
     if (this.#refusal) this.#settleDebts();
-    else (onlyResults ? this.#resultsRideAlong : this.#rideAlong).owe();
+    else (onlyResults ? this.#delayedResultsAck : this.#delayedAck).owe();
   }
 
   #settleDebts(): void {
@@ -264,8 +266,8 @@ export class Session implements SessionContext {
     this.#roundQueued = true;
     this.inbox.writeResults();
     this.#roundQueued = queued;
-    this.#rideAlong.paid();
-    this.#resultsRideAlong.paid();
+    this.#delayedAck.paid();
+    this.#delayedResultsAck.paid();
   }
 
   #onLost(error: MuxlineError): void {
@@ -325,8 +327,8 @@ export class Session implements SessionContext {
     this.#over = true;
     this.#closing?.();
     this.#outage?.stop();
-    this.#rideAlong.stop();
-    this.#resultsRideAlong.stop();
+    this.#delayedAck.stop();
+    this.#delayedResultsAck.stop();
     const why = error ? `: ${error.message}` : '';
     this.#refusal = new MuxlineError('CLOSED', `The connection is closed${why}`, { cause: error });
     if (this.#link) this.#link.end(() => this.#resolveClosed(error));

@@ -1,23 +1,23 @@
 import type { MuxlineError } from '../../base/errors.js';
 import type { Identity, Selector } from '../identity.js';
 import { Presence } from './presence.js';
-import { WorkQueues } from './request-queues.js';
+import { RequestQueues } from './request-queues.js';
 import type {
   Call,
-  Employment,
   Publication,
   Published,
+  Registration,
+  RoutedResponder,
   Routing,
   Subscriber,
   Topic,
-  Worker,
 } from './routing.js';
 import { Topics } from './topics.js';
 
 /** Routing among the peers of one hub. */
 export class LocalRouting implements Routing {
   readonly #presence = new Presence();
-  readonly #work = new WorkQueues(this.#presence);
+  readonly #queues = new RequestQueues(this.#presence);
   readonly #topics = new Topics(this.#presence);
 
   enter(who: Selector): (error: MuxlineError) => void {
@@ -26,12 +26,12 @@ export class LocalRouting implements Routing {
 
   async caughtUp(): Promise<void> {}
 
-  employ(worker: Worker): Employment {
-    return this.#work.employ(worker);
+  register(responder: RoutedResponder): Registration {
+    return this.#queues.register(responder);
   }
 
   route(call: Call): void {
-    this.#work.route(call);
+    this.#queues.route(call);
   }
 
   async subscribe(subscriber: Subscriber): Promise<() => void> {

@@ -4,56 +4,56 @@ import { MuxlineError } from '../../base/errors.js';
 import { SetMap } from '../../base/set-map.js';
 import { selects } from '../identity.js';
 import type { Presence } from './presence.js';
-import type { Call, Employment, Worker } from './routing.js';
+import type { Call, Registration, RoutedResponder } from './routing.js';
 
-export class WorkQueues {
-  readonly #workers = new SetMap<string, Worker>();
+export class RequestQueues {
+  readonly #responders = new SetMap<string, RoutedResponder>();
   readonly #waiting = new SetMap<string, Call>();
   readonly #unwatch = new Map<Call, () => void>();
 
   constructor(private readonly presence: Presence) {}
 
-  employ(worker: Worker): Employment {
-    const { name } = worker;
-    let employed = true;
+  register(responder: RoutedResponder): Registration {
+    const { name } = responder;
+    let registered = true;
     const freed = (): void => {
-      if (!employed) return;
+      if (!registered) return;
       for (const call of this.#waiting.get(name)) {
-        if (roomOf(worker) === 0) break;
-        if (selects(call.to, worker.identity) && this.#dequeue(call)) worker.take(call);
+        if (roomOf(responder) === 0) break;
+        if (selects(call.to, responder.identity) && this.#dequeue(call)) responder.take(call);
       }
     };
     const end = (error?: MuxlineError): void => {
-      employed = false;
-      this.#workers.delete(name, worker);
+      registered = false;
+      this.#responders.delete(name, responder);
       for (const call of this.#waiting.get(name)) {
-        if (!call.wait && !this.#hasWorker(call)) this.#fail(call, error ?? noResponder(call));
+        if (!call.wait && !this.#hasResponder(call)) this.#fail(call, error ?? noResponder(call));
       }
     };
-    this.#workers.add(name, worker);
+    this.#responders.add(name, responder);
     return { freed, changed: freed, end };
   }
 
   /** `nobody` is the error if there is no responder. */
   route(call: Call, nobody?: MuxlineError): void {
-    const workers = this.#workers.get(call.name);
-    let best: Worker | undefined;
-    for (const worker of workers) {
-      if (roomOf(worker) === 0 || (best && burdenOf(worker) >= burdenOf(best))) continue;
-      if (selects(call.to, worker.identity)) best = worker;
+    const responders = this.#responders.get(call.name);
+    let best: RoutedResponder | undefined;
+    for (const responder of responders) {
+      if (roomOf(responder) === 0 || (best && burdenOf(responder) >= burdenOf(best))) continue;
+      if (selects(call.to, responder.identity)) best = responder;
       if (best && burdenOf(best) === 0) break;
     }
     if (best) {
-      if (workers.size > 1) {
-        this.#workers.delete(call.name, best);
-        this.#workers.add(call.name, best);
+      if (responders.size > 1) {
+        this.#responders.delete(call.name, best);
+        this.#responders.add(call.name, best);
       }
       best.take(call);
       return;
     }
     const refusal =
       this.presence.absence(call.to) ??
-      (call.wait || this.#hasWorker(call) ? undefined : (nobody ?? noResponder(call)));
+      (call.wait || this.#hasResponder(call) ? undefined : (nobody ?? noResponder(call)));
     if (refusal) call.fail(refusal);
     else this.#enqueue(call);
   }
@@ -61,12 +61,14 @@ export class WorkQueues {
   /** How many calls of that name would not have to wait. */
   roomFor(name: string): number {
     let room = 0;
-    for (const worker of this.#workers.get(name)) if (!worker.full) room += roomOf(worker);
+    for (const responder of this.#responders.get(name))
+      if (!responder.full) room += roomOf(responder);
     return room;
   }
 
-  #hasWorker({ name, to }: Call): boolean {
-    for (const worker of this.#workers.get(name)) if (selects(to, worker.identity)) return true;
+  #hasResponder({ name, to }: Call): boolean {
+    for (const responder of this.#responders.get(name))
+      if (selects(to, responder.identity)) return true;
     return false;
   }
 
@@ -91,11 +93,11 @@ export class WorkQueues {
 }
 
 /** How many more calls it can take now. */
-export function roomOf({ load, concurrency, connected }: Worker): number {
+export function roomOf({ load, concurrency, connected }: RoutedResponder): number {
   return connected ? Math.max(0, concurrency - load) : 0;
 }
 
-function burdenOf({ load, full }: Worker): number {
+function burdenOf({ load, full }: RoutedResponder): number {
   return full ? load + 2 ** 20 : load;
 }
 

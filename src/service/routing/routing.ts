@@ -1,5 +1,5 @@
 // The one way in which a service reaches other peers. Whatever stands on the other side of it is a
-// `Worker`, `Call` or `Subscriber`, and nothing here assumes that it is in this process.
+// `RoutedResponder`, `Call` or `Subscriber`, and nothing here assumes that it is in this process.
 
 import type { MuxlineError } from '../../base/errors.js';
 import type { Source } from '../../dispatcher/types.js';
@@ -30,7 +30,7 @@ export interface Call {
   fail(error: MuxlineError): void;
 }
 
-export interface Worker {
+export interface RoutedResponder {
   readonly name: string;
   readonly identity: Identity;
   /** The calls that it has. */
@@ -44,14 +44,14 @@ export interface Worker {
   take(call: Call): void;
 }
 
-export interface Employment {
+export interface Registration {
   /** Resolves once requests from anywhere can reach it. */
   readonly known?: Promise<unknown>;
-  /** The worker may have become free. */
+  /** The responder may have become free. */
   freed(): void;
   /** Its name, or whether it is connected, has changed. */
   changed(): void;
-  /** With an error if the worker died. */
+  /** With an error if the responder died. */
   end(error?: MuxlineError): void;
 }
 
@@ -107,8 +107,8 @@ export interface Routing {
   enter(who: Selector): (error: MuxlineError) => void;
   /** Resolves once every peer that has come or gone so far is known to have. */
   caughtUp(): Promise<void>;
-  employ(worker: Worker): Employment;
-  /** Gives the call to a worker, now or later, or fails it. */
+  register(responder: RoutedResponder): Registration;
+  /** Gives the call to a responder, now or later, or fails it. */
   route(call: Call): void;
   /** Resolves, with the way to undo it, once nothing that is published can be missed. */
   subscribe(subscriber: Subscriber): Promise<() => void>;

@@ -62,22 +62,23 @@ export class Topics {
     const end = async (error?: MuxlineError): Promise<void> => {
       if (!this.#publishers.delete(topic, publisher)) return;
       const others = [...this.#publishers.get(topic)];
-      const audience = this.#audience(topic, from);
-      for (const subscriber of audience) {
+      const remoteInterest = this.#remoteInterest(topic, from);
+      for (const subscriber of remoteInterest) {
         const last = !others.some((other) => selects(subscriber.from, other.from));
         if (last && endsWithPublishers(subscriber))
           this.#end(subscriber, error ?? cutOff.get(subscriber)?.values().next().value);
       }
-      await Promise.all(audience.map((subscriber) => subscriber.flushed()));
+      await Promise.all(remoteInterest.map((subscriber) => subscriber.flushed()));
     };
     this.#publishers.add(topic, publisher);
     if (cutOff.size > 0)
-      for (const subscriber of this.#audience(topic, from)) cutOff.get(subscriber)?.delete(from.id);
+      for (const subscriber of this.#remoteInterest(topic, from))
+        cutOff.get(subscriber)?.delete(from.id);
     return {
       withdraw: () => this.#publishers.delete(topic, publisher),
       end,
       cutOff: (error) => {
-        for (const subscriber of this.#audience(topic, from).filter(endsWithPublishers))
+        for (const subscriber of this.#remoteInterest(topic, from).filter(endsWithPublishers))
           cutOff.set(subscriber, (cutOff.get(subscriber) ?? new Map()).set(from.id, error));
         void end(error);
       },
@@ -88,7 +89,7 @@ export class Topics {
     if (retain) this.retained.set(publication, retain);
     let waits: Promise<void>[] | undefined;
     const reached = new Set<string>();
-    for (const subscriber of this.#audience(publication.topic, publication.from)) {
+    for (const subscriber of this.#remoteInterest(publication.topic, publication.from)) {
       const { identity, own } = subscriber;
       if (
         !selects(publication.to, identity) ||
@@ -104,7 +105,7 @@ export class Topics {
     return { reached: reached.size, held: waits && Promise.all(waits) };
   }
 
-  #audience(topic: string, from: Identity): Subscriber[] {
+  #remoteInterest(topic: string, from: Identity): Subscriber[] {
     return this.#subscribers.find(topic).filter((subscriber) => selects(subscriber.from, from));
   }
 
@@ -122,7 +123,7 @@ export class Topics {
         outcome();
       };
       const recount = (): void => {
-        const here = this.#audience(topic, from).length;
+        const here = this.#remoteInterest(topic, from).length;
         if (here + this.elsewhere(topic, from) >= wanted) settle(resolve);
       };
       const unwatch = whenAborted(signal, () => settle(() => reject(canceledBy(signal))));

@@ -8,7 +8,7 @@ export const RESULTS_WAIT_MS = 200;
  * A few small messages are acknowledged with whatever we send next, or else after a moment.
  * Otherwise a request through a hub would cost as many packets again as it has hops.
  */
-export class RideAlong {
+export class DelayedAck {
   #cancel: (() => void) | undefined;
   #owing = false;
   /** Whether what is owed arose after the timer was set. */

@@ -5,7 +5,7 @@ import { MAX_EARLY_BYTES } from '../../base/limits.js';
 import type { Carrier } from '../../session/carrier.js';
 
 /** A client that is not yet admitted, with bounds on the time and the bytes that it can take. */
-export class Applicant {
+export class PendingClient {
   readonly #deadline: number;
   #bytes = 0;
   #cancelTimer: (() => void) | undefined;

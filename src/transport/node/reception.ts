@@ -14,7 +14,7 @@ import { RESUME, type SessionPlace } from '../../wire/hello.js';
 import { type Admission, allows, EVERYTHING, type Grant } from './admission.js';
 import type { Log } from './log.js';
 import { OwnWsCarrier } from './own-ws-carrier.js';
-import { Applicant } from './pending-client.js';
+import { PendingClient } from './pending-client.js';
 import { SessionTable } from './session-table.js';
 import { StreamDispatcher } from './stream-dispatcher.js';
 
@@ -43,7 +43,7 @@ export class Reception {
   /** Now, not even with those. */
   closing = false;
   readonly #credit: CreditPool;
-  readonly #applicants = new Set<Applicant>();
+  readonly #pending = new Set<PendingClient>();
   #nextNumber = 1;
 
   constructor(
@@ -59,25 +59,25 @@ export class Reception {
   }
 
   get full(): boolean {
-    return this.#applicants.size >= MAX_HANDSHAKES;
+    return this.#pending.size >= MAX_HANDSHAKES;
   }
 
   async receive(socket: WebSocket, request: IncomingMessage): Promise<void> {
     const address = request.socket.remoteAddress;
     const carrier = new OwnWsCarrier(socket, request.socket, 'server');
     const { handshakeTimeoutMs } = this.settings;
-    const applicant = new Applicant(
+    const pending = new PendingClient(
       carrier,
       request.socket,
       nodePlatform.clock,
       handshakeTimeoutMs,
     );
-    this.#applicants.add(applicant);
+    this.#pending.add(pending);
     let greeted: Greeted | undefined;
     try {
       greeted = await awaitClient(carrier, nodePlatform, this.settings);
       const { token, meta, session: place } = greeted.hello;
-      const grant = await applicant.waitFor(this.admission.admit(request, token, meta));
+      const grant = await pending.waitFor(this.admission.admit(request, token, meta));
       if (place) this.#resume(greeted, place, grant);
       else this.#begin(greeted, { request, meta, grant, may: (scope) => allows(grant, scope) });
     } catch (thrown) {
@@ -85,8 +85,8 @@ export class Reception {
       if (greeted) refuse(carrier, nodePlatform, error);
       this.refused(error, address);
     } finally {
-      applicant.release();
-      this.#applicants.delete(applicant);
+      pending.release();
+      this.#pending.delete(pending);
     }
   }
 
@@ -111,7 +111,7 @@ export class Reception {
 
   /** Turns away whoever is still in the handshake. */
   close(): void {
-    for (const applicant of this.#applicants) applicant.dismiss(shuttingDown());
+    for (const pending of this.#pending) pending.dismiss(shuttingDown());
   }
 
   #begin(greeted: Greeted, client: Client): void {

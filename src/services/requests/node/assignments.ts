@@ -9,7 +9,7 @@ import { errorIn } from '../../../service/fields.js';
 import type { Identity } from '../../../service/identity.js';
 import type { Member } from '../../../service/member.js';
 import type { RecordReader } from '../../../service/records.js';
-import type { Call, Employment, Worker } from '../../../service/routing/routing.js';
+import type { Call, Registration, RoutedResponder } from '../../../service/routing/routing.js';
 import * as messages from '../messages.js';
 import { KIND } from '../messages.js';
 
@@ -18,9 +18,9 @@ export function newRelay(): PassThrough {
   return new PassThrough({ objectMode: true, highWaterMark: 1 });
 }
 
-export class Assignee implements Worker {
+export class ConnectedResponder implements RoutedResponder {
   load = 0;
-  employment: Employment | undefined;
+  registration: Registration | undefined;
   /** Set if it is another hub that stands in for the responder. That may give a call back. */
   onReturned: ((call: Call, error: MuxlineError) => void) | undefined;
   readonly name: string;
@@ -65,7 +65,7 @@ export class Assignee implements Worker {
 /** Lasts until the responder says that it is finished, even if the call was canceled before. */
 interface Assignment {
   id: number;
-  worker: Assignee;
+  responder: ConnectedResponder;
   call: Call;
   streaming: boolean;
 }
@@ -79,23 +79,23 @@ export class Assignments {
     private readonly records: Batcher,
   ) {}
 
-  add(worker: Assignee, call: Call, header: string): void {
+  add(responder: ConnectedResponder, call: Call, header: string): void {
     const id = messages.nextId(this.#lastId, this.#all);
     this.#lastId = id;
-    this.#all.add({ id, worker, call, streaming: false });
+    this.#all.add({ id, responder, call, streaming: false });
     call.taken();
     call.onCancel = (error) => {
       if (this.#all.get(id)) this.records.add(KIND.cancel, id, messages.reasonText(error));
     };
     this.records.add(KIND.ask, id, header, call.meta, call.payload);
-    if (!worker.onReturned) call.payload = NO_BYTES;
+    if (!responder.onReturned) call.payload = NO_BYTES;
   }
 
   onRecord(record: RecordReader): void {
     const { id, kind } = record;
     const assignment = this.#all.get(id);
     if (!assignment) return;
-    const { worker, call } = assignment;
+    const { responder, call } = assignment;
     if (kind === KIND.pull) {
       const options = { meta: { id }, signal: call.signal };
       call.pullBody((chunks) => this.dispatcher.sendStream(messages.BODY, chunks, options));
@@ -103,20 +103,20 @@ export class Assignments {
     }
     if (kind === KIND.reply) {
       record.parsedMeta();
-      call.reply(worker.identity, record.meta, messages.inlinePayload(record));
+      call.reply(responder.identity, record.meta, messages.inlinePayload(record));
     } else if (kind === KIND.fail) {
       call.fail(record.header(errorIn));
-    } else if (kind === KIND.returned && worker.onReturned) {
+    } else if (kind === KIND.returned && responder.onReturned) {
       call.onCancel = undefined;
-      worker.onReturned(call, record.header(errorIn));
+      responder.onReturned(call, record.header(errorIn));
     } else if (kind !== KIND.done) {
       return;
     } else if (!assignment.streaming) {
       call.fail(new MuxlineError('HANDLER_FAILED', `Responder "${call.name}" gave no reply`));
     }
     this.#all.remove(assignment);
-    worker.load--;
-    worker.employment?.freed();
+    responder.load--;
+    responder.registration?.freed();
   }
 
   takeReplies(meta: unknown): PassThrough {
@@ -127,7 +127,7 @@ export class Assignments {
     }
     assignment.streaming = true;
     const relay = newRelay();
-    assignment.call.replyWith(assignment.worker.identity, many, relay);
+    assignment.call.replyWith(assignment.responder.identity, many, relay);
     return relay;
   }
 

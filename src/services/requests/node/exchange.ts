@@ -11,7 +11,7 @@ import type { HubContext } from '../../../service/member.js';
 import { type HeaderCache, RecordReader } from '../../../service/records.js';
 import * as messages from '../messages.js';
 import { KIND } from '../messages.js';
-import { type Assignee, Assignments, newRelay } from './assignments.js';
+import { Assignments, type ConnectedResponder, newRelay } from './assignments.js';
 import type { Origin, RoutedCall } from './routed-call.js';
 
 export abstract class Exchange implements Origin {
@@ -77,12 +77,12 @@ export abstract class Exchange implements Origin {
 
   /** The connection has ended. */
   protected abandon(
-    workers: Iterable<Assignee>,
+    responders: Iterable<ConnectedResponder>,
     requesterLost: MuxlineError,
     responderLost: MuxlineError,
   ): void {
     for (const call of this.calls.toArray()) call.cancel(requesterLost);
-    for (const worker of workers) worker.employment?.end(responderLost);
+    for (const responder of responders) responder.registration?.end(responderLost);
     this.assignments.failAll(responderLost);
   }
 }

@@ -7,7 +7,7 @@ import { checkName, qualified } from '../../../service/identity.js';
 import type { HubContext, Member } from '../../../service/member.js';
 import type { RecordReader } from '../../../service/records.js';
 import * as messages from '../messages.js';
-import { Assignee } from './assignments.js';
+import { ConnectedResponder } from './assignments.js';
 import { Exchange } from './exchange.js';
 import { RoutedCall } from './routed-call.js';
 
@@ -25,7 +25,7 @@ export function serveRequests(member: Member, hub: HubContext): void {
 
 const HANDLERS: Handlers<RequestsOfPeer> = {
   [messages.RECORDS]: (peer, batch) => peer.take(batch),
-  [messages.RESPOND]: (peer, _bytes, { meta }) => peer.employ(meta),
+  [messages.RESPOND]: (peer, _bytes, { meta }) => peer.register(meta),
   [messages.RETIRE]: (peer, _bytes, { meta }) => peer.retire(numbered(meta).id),
 };
 
@@ -37,7 +37,7 @@ function checkedAsk(value: unknown): messages.Ask {
 
 class RequestsOfPeer extends Exchange {
   readonly forwarded = false;
-  readonly #workers = new Map<number, Assignee>();
+  readonly #responders = new Map<number, ConnectedResponder>();
   #mayAsk = false;
 
   constructor(
@@ -46,35 +46,35 @@ class RequestsOfPeer extends Exchange {
   ) {
     super(member.dispatcher, hub);
     const changed = (): void => {
-      for (const worker of this.#workers.values()) worker.employment?.changed();
+      for (const responder of this.#responders.values()) responder.registration?.changed();
     };
     member.dispatcher.on('disconnect', changed).on('resume', changed);
     member.onRenamed = changed;
     member.whenGone((error) => {
       const lost = (role: string): MuxlineError => peerLost(member.identity, role, error);
-      this.abandon(this.#workers.values(), lost('requester'), lost('responder'));
+      this.abandon(this.#responders.values(), lost('requester'), lost('responder'));
     });
   }
 
-  async employ(meta: unknown): Promise<void> {
+  async register(meta: unknown): Promise<void> {
     this.member.demand('requests:respond');
-    const responder = messages.responder(meta);
-    const { id, name, concurrency } = responder;
-    checkRoom(this.#workers, id, 'responders');
+    const offer = messages.responder(meta);
+    const { id, name, concurrency } = offer;
+    checkRoom(this.#responders, id, 'responders');
     checkName(name, "A request's name");
     inRange('concurrency', concurrency, CONCURRENCY_RANGE);
-    const worker = new Assignee(this.assignments, this.member, responder);
-    const employment = this.hub.routing.employ(worker);
-    this.#workers.set(id, worker);
-    worker.employment = employment;
-    employment.freed();
-    await employment.known;
+    const responder = new ConnectedResponder(this.assignments, this.member, offer);
+    const registration = this.hub.routing.register(responder);
+    this.#responders.set(id, responder);
+    responder.registration = registration;
+    registration.freed();
+    await registration.known;
   }
 
   /** Resolves when the responder has every request that it was given. */
   retire(id: number): Promise<void> {
-    this.#workers.get(id)?.employment?.end();
-    this.#workers.delete(id);
+    this.#responders.get(id)?.registration?.end();
+    this.#responders.delete(id);
     return this.flushed();
   }
 
