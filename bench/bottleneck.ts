@@ -1,6 +1,6 @@
 // One direction of a slow link: a first-in-first-out queue, a rate, and then a delay. It has no
 // I/O and no timer, so the TCP relay and the tests' simulated link share it.
-import { Fifo } from '../src/base/fifo.js';
+import { Fifo } from '../src/base/queues.js';
 
 export interface LinkShape {
   megabits: number;

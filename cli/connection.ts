@@ -4,7 +4,7 @@ import type { Command } from 'commander';
 import { describe } from '../src/base/errors.js';
 import { MAX_TIMER_MS } from '../src/base/limits.js';
 import type { JoinOptions, Peer } from '../src/index.js';
-import { defaultEndpoint, inheritedAccess } from '../src/peer/node/inherited.js';
+import { defaultEndpoint, inheritedAccess } from '../src/peer/node/join.js';
 import { DEFAULT_PORT, printable, webSocketUrl } from '../src/transport/address.js';
 import { wholeNumber } from './arguments.js';
 import { printNote } from './output.js';

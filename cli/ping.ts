@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { PING } from '../src/services/system/ping.js';
+import { PING } from '../src/services/system/messages.js';
 import { wholeNumber } from './arguments.js';
 import { endpointOf, hubCommand, withPeer } from './connection.js';
 import { print, printJson } from './output.js';

@@ -1,6 +1,5 @@
 import { type Command, Option } from 'commander';
 import { invalidArgument } from '../src/base/errors.js';
-import { overConfig } from '../src/hub/over-config.js';
 import type { HubOptions } from '../src/index.js';
 import { DEFAULT_PORT } from '../src/transport/address.js';
 import { LOG_LEVELS, type LogLevel } from '../src/transport/node/log.js';
@@ -90,7 +89,7 @@ export function addServeCommand(program: Command): void {
     .addHelpText('after', '\nExample:\n  muxline serve --port 7000 --files ./files')
     .action(async (config: string | undefined, own: Flags) => {
       const { port, token } = program.opts<Partial<Flags>>();
-      const { startHub } = await import('../src/hub/hub.js');
+      const { overConfig, startHub } = await import('../src/hub/hub.js');
       const loaded =
         config === undefined
           ? undefined

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Command, InvalidArgumentError } from 'commander';
 import { DEFAULT_CHUNK_SIZE, MAX_CHUNK_SIZE } from '../src/base/limits.js';
 import type { Framing, Peer } from '../src/index.js';
-import { DISCARD, PING } from '../src/services/system/ping.js';
+import { DISCARD, PING } from '../src/services/system/messages.js';
 import { FRAMINGS } from '../src/wire/frames.js';
 import { wholeNumber } from './arguments.js';
 import { hubCommand, withPeer } from './connection.js';

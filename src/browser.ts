@@ -4,9 +4,8 @@ export {
   bytesCollectorGenerator,
   stringCollector,
   stringCollectorGenerator,
-} from './dispatcher/web/collectors.js';
-export { DataFile } from './peer/web/data-file.js';
+} from './dispatcher/web/platform.js';
 export { type JoinOptions, join } from './peer/web/join.js';
 export type * from './peer/web/types.js';
-export { type ConnectOptions, connect } from './transport/web/connect.js';
-export { StreamDispatcher } from './transport/web/stream-dispatcher.js';
+export { DataFile } from './peer/web/types.js';
+export { type ConnectOptions, connect, StreamDispatcher } from './transport/web/connect.js';

@@ -4,7 +4,7 @@ export {
   bytesCollectorGenerator,
   stringCollector,
   stringCollectorGenerator,
-} from './dispatcher/node/collectors.js';
+} from './dispatcher/node/platform.js';
 export type { AppConfig, HubConfig } from './hub/config/types.js';
 export { createHub, type Hub } from './hub/hub.js';
 export type { HubOptions } from './hub/options.js';

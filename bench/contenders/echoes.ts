@@ -1,5 +1,5 @@
 import type { Duplex } from 'node:stream';
-import { Fifo } from '../../src/base/fifo.js';
+import { Fifo } from '../../src/base/queues.js';
 import { type Connection, ECHO_BYTES } from '../contender.js';
 
 /** Matches replies to the echoes that wait for them. */

@@ -1,6 +1,6 @@
 import { type Deferred, deferred } from './deadlines.js';
 import type { MuxlineError } from './errors.js';
-import { Fifo } from './fifo.js';
+import { Fifo } from './queues.js';
 
 /** The calls to an async iterator's `next` that wait. What is unread comes before an end or a failure. */
 export class Readers<Value> {

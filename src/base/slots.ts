@@ -1,5 +1,6 @@
 import { canceledBy, whenAborted } from './abort.js';
-import { Fifo } from './fifo.js';
+import { type Deferred, deferred } from './deadlines.js';
+import { Fifo } from './queues.js';
 
 interface Waiter {
   count: number;
@@ -47,6 +48,30 @@ export class Slots {
       return await work();
     } finally {
       this.give(count);
+    }
+  }
+}
+
+/** Counts work under way, for whoever must wait until there is none. */
+export class Workload {
+  size = 0;
+  #idle: Deferred<void> | undefined;
+
+  begin(): void {
+    this.size++;
+  }
+
+  end(): void {
+    if (--this.size > 0) return;
+    this.#idle?.resolve();
+    this.#idle = undefined;
+  }
+
+  /** Work that follows on at once from the last counts as part of it. */
+  async idle(): Promise<void> {
+    while (this.size > 0) {
+      this.#idle ??= deferred();
+      await this.#idle.promise;
     }
   }
 }

@@ -1,11 +1,9 @@
 // What the other hubs want of this one's publications, and what they have missed of them.
-
-import type { Clock } from '../base/clock.js';
-import { MAX_HUBS } from '../base/limits.js';
+import { type Clock } from '../base/clock.js';
+import { MAX_HUBS, RECENT_TOPICS } from '../base/limits.js';
 import { fieldsOf, isCount, isFlag, isText, optional } from '../service/fields.js';
 import { type Identity, isSelector, type Selector, selects } from '../service/identity.js';
-import { PatternIndex } from '../service/routing/patterns.js';
-import { RecentTopics } from './recent-topics.js';
+import { isWildcard, matches, PatternIndex } from '../service/routing/patterns.js';
 import { STATE, type Trunk } from './trunk.js';
 
 interface Want {
@@ -109,5 +107,31 @@ export class RemoteInterest {
 
   #find(topic: string, from: Identity): Wanted[] {
     return this.#wanted.find(topic).filter((wanted) => selects(wanted.from, from));
+  }
+}
+
+/** When this hub's peers last published on each topic. */
+class RecentTopics {
+  #newer = new Map<string, number>();
+  #older = new Map<string, number>();
+  /** No topic that has been forgotten was published on after this. */
+  #forgottenAt = -Infinity;
+  #turnedAt = -Infinity;
+
+  add(topic: string, now: number): void {
+    if (this.#newer.set(topic, now).size < RECENT_TOPICS) return;
+    [this.#older, this.#newer] = [this.#newer, new Map()];
+    [this.#forgottenAt, this.#turnedAt] = [this.#turnedAt, now];
+  }
+
+  /** Never too early. Minus infinity if nothing that matches has been published. */
+  lastFor(pattern: string): number {
+    if (!isWildcard(pattern))
+      return this.#newer.get(pattern) ?? this.#older.get(pattern) ?? this.#forgottenAt;
+    let last = this.#forgottenAt;
+    for (const times of [this.#older, this.#newer]) {
+      for (const [topic, at] of times) if (at > last && matches(pattern, topic)) last = at;
+    }
+    return last;
   }
 }

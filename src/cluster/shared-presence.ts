@@ -1,10 +1,10 @@
 // Every hub knows every hub's peers and apps, and the peers' names.
 
 import { MuxlineError } from '../base/errors.js';
+import type { Directory } from '../service/directory.js';
 import { errorIn, fieldsOf, reasonOf } from '../service/fields.js';
 import { type Identity, isSelector, type Selector } from '../service/identity.js';
 import { keyOf, type Presence } from '../service/routing/presence.js';
-import type { Directory } from '../services/control/directory.js';
 import { change } from '../services/control/messages.js';
 import { STATE, type Trunk } from './trunk.js';
 

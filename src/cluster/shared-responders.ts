@@ -2,7 +2,7 @@
 // share of their load, so a request may find its responder full. Then it waits at that responder's hub, in
 // turn with all others, and is called back if another responder has room first.
 
-import { SetMap } from '../base/set-map.js';
+import { SetMap } from '../base/tables.js';
 import { reasonOf } from '../service/fields.js';
 import type { HubContext } from '../service/member.js';
 import { type RequestQueues, roomOf } from '../service/routing/request-queues.js';

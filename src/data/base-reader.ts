@@ -1,19 +1,21 @@
 import { createHash } from 'node:crypto';
-import { mkdir, readdir, realpath, rm } from 'node:fs/promises';
-import { join, resolve } from 'node:path';
+import { createReadStream } from 'node:fs';
+import { mkdir, readdir, realpath, rm, stat } from 'node:fs/promises';
+import { basename, join, resolve } from 'node:path';
+import { Readable } from 'node:stream';
 import { inspect } from 'node:util';
 import { invalidArgument, MuxlineError } from '../base/errors.js';
 import { DATA_LOAD_MS } from '../base/limits.js';
-import type { DataOptions, Subject } from '../services/data/messages.js';
+import { changed, DataFile } from '../services/data/data-file.js';
+import { type DataOptions, type Subject } from '../services/data/messages.js';
 import { FETCH, type Stored } from '../services/data/node/hub-side.js';
+import { unpack } from '../services/data/packing.js';
 import { holds, Root } from '../services/files/node/root.js';
 import { choose, sorted } from './choose.js';
-import { DiskCache } from './disk-cache.js';
-import { itemOf } from './item.js';
-import type { Kind, Query } from './kind.js';
+import { DiskCache, pack } from './disk-cache.js';
+import { type Kind, type Query } from './kind.js';
 import { type Entry, MemoryCache } from './memory-cache.js';
-import { pack } from './pack.js';
-import { isTracked, type Stamps, stampOf, UNTRACKED } from './sources.js';
+import { areCurrent, isTracked, type Stamps, stampOf, UNTRACKED } from './sources.js';
 import { type Bindings, fill, matchAll } from './templates.js';
 
 const MB = 1_000_000;
@@ -312,4 +314,17 @@ function inTime(kindName: string, loading: Promise<Entry>): Promise<Entry> {
     const timer = setTimeout(late, DATA_LOAD_MS).unref();
     loading.finally(() => clearTimeout(timer)).then(resolve, reject);
   });
+}
+
+/** What a caller in this process gets. */
+async function itemOf(item: Stored): Promise<unknown> {
+  if ('packed' in item) return unpack(new Uint8Array(item.packed));
+  const { path } = item;
+  const stamps = { [path]: await stampOf(path) };
+  async function* chunks(): AsyncGenerator<Uint8Array> {
+    if (await areCurrent(stamps)) yield* createReadStream(path);
+    if (!(await areCurrent(stamps))) throw changed(basename(path));
+  }
+  const stream = (): Readable => Readable.from(chunks(), { objectMode: false });
+  return new DataFile(basename(path), (await stat(path)).size, stream, chunks);
 }

@@ -2,9 +2,9 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { mkdir, open, readdir, rename, rm, stat, utimes, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { unpack } from '../services/data/packing.js';
-import type { Entry } from './memory-cache.js';
-import { pack, STEP_BYTES } from './pack.js';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { layOut, unpack } from '../services/data/packing.js';
+import { type Entry } from './memory-cache.js';
 import { areCurrent, type Stamps, stampOf } from './sources.js';
 
 const MAGIC = Buffer.from('MXLC\0\x01');
@@ -170,4 +170,19 @@ async function readEntry(path: string, key: string): Promise<Entry | undefined> 
   } finally {
     await file.close();
   }
+}
+
+/** The most that is copied or hashed before the event loop gets a turn. */
+const STEP_BYTES = 2 * 1024 * 1024;
+
+export async function pack(value: unknown): Promise<Uint8Array> {
+  const { size, pieces } = layOut(value);
+  const packed = new Uint8Array(size);
+  for (const [start, bytes] of pieces) {
+    for (let at = 0; at < bytes.length; at += STEP_BYTES) {
+      if (at > 0) await nextTurn();
+      packed.set(bytes.subarray(at, at + STEP_BYTES), start + at);
+    }
+  }
+  return packed;
 }

@@ -2,7 +2,7 @@
 // or copies chunks, and it says when a chunk's memory may be used again.
 
 import type { MuxlineError } from '../base/errors.js';
-import { Fifo } from '../base/fifo.js';
+import { Fifo } from '../base/queues.js';
 import type { Channel } from './channel.js';
 
 interface Waiter<Value> {

@@ -1,7 +1,11 @@
-import type { HubContext } from '../service/member.js';
-import type { BusAtHub } from '../services/bus/hub-side.js';
-import type { Directory } from '../services/control/directory.js';
-import type { Log } from '../transport/node/log.js';
+import { type IncomingMessage, type ServerResponse } from 'node:http';
+import { GATEWAY_BACKLOG_BYTES, MESSAGE_OVERHEAD_BYTES } from '../base/limits.js';
+import { type Directory } from '../service/directory.js';
+import { type HubContext } from '../service/member.js';
+import { type Scope } from '../service/scopes.js';
+import { type BusAtHub } from '../services/bus/hub-side.js';
+import { type Grant } from '../transport/node/admission.js';
+import { type Log } from '../transport/node/log.js';
 
 /** What a gateway needs of its hub. */
 export interface GatewayHost
@@ -12,3 +16,36 @@ export interface GatewayHost
   /** Why the hub is not well, though it serves. */
   trouble(): string | undefined;
 }
+
+/** What a gateway's client has left unread. Each write counts for more than its bytes, as it costs more. */
+export class Backlog {
+  #cost = 0;
+
+  get full(): boolean {
+    return this.#cost > GATEWAY_BACKLOG_BYTES;
+  }
+
+  /** Returns the callback for that write. */
+  add(bytes: number): () => void {
+    const cost = bytes + MESSAGE_OVERHEAD_BYTES;
+    this.#cost += cost;
+    return () => {
+      this.#cost -= cost;
+    };
+  }
+}
+
+export interface Exchange {
+  request: IncomingMessage;
+  response: ServerResponse;
+  /** Undefined if the route needs no token. */
+  grant: Grant | undefined;
+}
+
+/** A path's methods: the scope that each needs, if any, and what it does. What that throws is the answer. */
+export type Route = Partial<
+  Record<
+    'GET' | 'POST',
+    readonly [scope: Scope | undefined, serve: (exchange: Exchange) => unknown]
+  >
+>;

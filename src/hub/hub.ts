@@ -1,15 +1,14 @@
 import { invalidArgument } from '../base/errors.js';
 import { inRange, PART_EXPIRY_RANGE } from '../base/limits.js';
-import type { BaseReader } from '../data/base-reader.js';
-import type { Peer } from '../peer/node/types.js';
-import type { AppSpec } from '../services/apps/node/spec.js';
-import type { HubBus } from '../services/bus/hub-side.js';
+import { type BaseReader } from '../data/base-reader.js';
+import { type Peer } from '../peer/node/types.js';
+import { type AppSpec } from '../services/apps/node/spec.js';
+import { type HubBus } from '../services/bus/hub-side.js';
 import { Root } from '../services/files/node/root.js';
 import { isLoopback } from '../transport/address.js';
-import type { ListenOptions, Server } from '../transport/node/listen.js';
-import type { LocalJoinOptions } from './local-join.js';
-import type { HubOptions } from './options.js';
-import { overConfig } from './over-config.js';
+import { type ListenOptions, type Server } from '../transport/node/listen.js';
+import { type LocalJoinOptions } from './local-join.js';
+import { type HubOptions } from './options.js';
 
 /** A running hub. */
 export interface Hub extends Server {
@@ -126,4 +125,10 @@ async function readerOf(
     throw invalidArgument('reader must be a path, a name or a BaseReader');
   await reader?.initialize();
   return reader;
+}
+
+/** An option that is given wins over the config's. One that is undefined is not given. */
+export function overConfig(settings: HubOptions, options: HubOptions): HubOptions {
+  const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  return { ...settings, ...Object.fromEntries(given) };
 }

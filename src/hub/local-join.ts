@@ -1,10 +1,11 @@
+import { type Clock } from '../base/clock.js';
 import { joinWith } from '../peer/join.js';
-import { nodePeer } from '../peer/node/platform.js';
-import type { Peer } from '../peer/node/types.js';
-import type { SessionOptions } from '../session/settings.js';
-import { MemoryCarrier } from '../transport/memory-carrier.js';
+import { nodePeer } from '../peer/node/join.js';
+import { type Peer } from '../peer/node/types.js';
+import { type SessionOptions } from '../session/settings.js';
+import { BaseCarrier } from '../transport/base-carrier.js';
 import { nodeClient } from '../transport/node/connect.js';
-import type { Reception } from '../transport/node/reception.js';
+import { type Reception } from '../transport/node/reception.js';
 
 /** What `hub.join` takes. */
 export interface LocalJoinOptions extends SessionOptions {
@@ -24,4 +25,39 @@ export function joinLocally(reception: Reception, options: LocalJoinOptions): Pr
     },
   };
   return joinWith(client, nodePeer, 'localhost', { framing: 'length', ...options, resume: false });
+}
+
+/** One end of a connection within a process. Its bytes arrive in a later turn, as a socket's would. */
+class MemoryCarrier extends BaseCarrier {
+  readonly releasesBytes = false;
+  #other!: MemoryCarrier;
+
+  private constructor(private readonly clock: Clock) {
+    super();
+  }
+
+  static pair(clock: Clock): [MemoryCarrier, MemoryCarrier] {
+    const [near, far] = [new MemoryCarrier(clock), new MemoryCarrier(clock)];
+    near.#other = far;
+    far.#other = near;
+    return [near, far];
+  }
+
+  write(bytes: Uint8Array, written: () => void): undefined {
+    this.clock.afterIo(() => {
+      this.#other.received(bytes);
+      written();
+    });
+  }
+
+  end(): void {
+    this.clock.afterIo(() => {
+      this.#other.closed();
+      this.closed();
+    });
+  }
+
+  destroy(): void {
+    this.end();
+  }
 }

@@ -7,11 +7,12 @@ import {
   SLOW_CONSUMER_RANGE,
   UPLOAD_RANGE,
 } from '../base/limits.js';
+import { Workload } from '../base/slots.js';
 import { VERSION } from '../base/version.js';
-import { Workload } from '../base/workload.js';
 import { nodePlatform } from '../dispatcher/node/platform.js';
 import type { GatewayHost } from '../gateways/host.js';
 import { oneMessage, THE_HUB, topicOf } from '../service/channels.js';
+import { Directory } from '../service/directory.js';
 import { isCount } from '../service/fields.js';
 import { checkHubName, Hubs } from '../service/hubs.js';
 import { checkPeerName } from '../service/identity.js';
@@ -24,14 +25,12 @@ import type { AppSpec } from '../services/apps/node/spec.js';
 import { type Supervised, Supervisor } from '../services/apps/node/supervisor.js';
 import { BusAtHub, serveBus } from '../services/bus/hub-side.js';
 import { Monitor } from '../services/control/activity.js';
-import { Directory } from '../services/control/directory.js';
 import { serveControl } from '../services/control/hub-side.js';
 import { type ItemSource, serveData } from '../services/data/node/hub-side.js';
 import { type FileStore, serveFiles } from '../services/files/node/hub-side.js';
 import { servePubSub } from '../services/pubsub/hub-side.js';
 import { serveRequests } from '../services/requests/node/hub-side.js';
-import { serveAbout } from '../services/system/about.js';
-import { DISCARD, servePing } from '../services/system/ping.js';
+import { DISCARD, serveAbout, servePing } from '../services/system/messages.js';
 import { demand } from '../transport/node/admission.js';
 import { Listener } from '../transport/node/listen.js';
 import { type Log, logLine } from '../transport/node/log.js';

@@ -3,7 +3,7 @@
 import { canceledBy, whenAborted } from '../base/abort.js';
 import { deferred } from '../base/deadlines.js';
 import { describe, MuxlineError } from '../base/errors.js';
-import { Workload } from '../base/workload.js';
+import { Workload } from '../base/slots.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
 import { errorIn, parseJson } from './fields.js';
 import type { Bytes } from './records.js';

@@ -1,9 +1,9 @@
 import type { MuxlineError } from '../base/errors.js';
-import type { Workload } from '../base/workload.js';
+import type { Workload } from '../base/slots.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
 import type { Hubs } from './hubs.js';
 import type { Identity } from './identity.js';
-import type { ServicePlatform } from './platform.js';
+import type { ServicePlatform } from './message.js';
 import type { Routing } from './routing/routing.js';
 import type { Scope } from './scopes.js';
 

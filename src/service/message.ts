@@ -1,13 +1,23 @@
 import { type ByteOps, NO_BYTES } from '../base/byte-ops.js';
+import { type Clock } from '../base/clock.js';
 import { coded, invalidArgument, MuxlineError } from '../base/errors.js';
 import { MAX_PAYLOAD_META_BYTES } from '../base/limits.js';
 import { bytesOf, metaJson } from '../dispatcher/arguments.js';
 import { StreamWriter } from '../dispatcher/streams.js';
-import type { Source } from '../dispatcher/types.js';
+import { type Destination, type Source } from '../dispatcher/types.js';
 import { checkDepth, parseJson } from './fields.js';
-import type { Identity } from './identity.js';
-import type { ServicePlatform } from './platform.js';
-import type { Bytes } from './records.js';
+import { type Identity } from './identity.js';
+import { type Bytes } from './records.js';
+
+/** What each entry point passes in to the services. */
+export interface ServicePlatform<Readable = unknown, Writable = unknown> {
+  readonly clock: Clock;
+  readonly ops: ByteOps;
+  /** A stream to read from, and the way to fill it. Its failure alone never ends the process. */
+  pipe(): { readable: Readable; writable: Destination };
+  /** A writable that calls these, one at a time. Its failure alone never ends the process. */
+  sink(write: (bytes: Uint8Array) => Promise<void>, end: () => Promise<void>): Writable;
+}
 
 /** Text is sent as UTF-8. */
 export type Payload = string | Uint8Array;

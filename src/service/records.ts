@@ -4,6 +4,7 @@ import { type ByteOps, NO_BYTES, viewOf } from '../base/byte-ops.js';
 import { invalidArgument } from '../base/errors.js';
 import { MAX_PAYLOAD_META_BYTES } from '../base/limits.js';
 import { checkDepth, parseJson } from './fields.js';
+import { type ServicePlatform } from './message.js';
 
 /** Kind, id, and the sizes of the header, the meta and the payload. */
 export const RECORD_PREFIX_BYTES = 13;
@@ -167,4 +168,43 @@ function getUint(bytes: Uint8Array, at: number, size: number): number {
   let value = 0;
   for (let index = 0; index < size; index++) value = 256 * value + (bytes[at + index] as number);
   return value;
+}
+
+/** Gathers one tick's records into batches. */
+export class Batcher {
+  readonly #writer: RecordWriter;
+  #queued = false;
+
+  constructor(
+    private readonly platform: Pick<ServicePlatform, 'clock' | 'ops'>,
+    /** A record that is larger makes a batch of its own. */
+    private readonly batchBytes: number,
+    private readonly send: (batch: Uint8Array) => void,
+  ) {
+    this.#writer = new RecordWriter(platform.ops);
+  }
+
+  add(kind: number, id: number, header = '', meta = '', payload: Bytes = ''): void {
+    const writer = this.#writer;
+    const size = sizeOf(this.platform.ops, payload);
+    if (writer.length + size + meta.length > this.batchBytes) this.flush();
+    writer.add(kind, id, header, meta, payload, size);
+    if (writer.length >= this.batchBytes) {
+      this.flush();
+    } else if (!this.#queued) {
+      this.#queued = true;
+      this.platform.clock.afterTick(() => {
+        this.#queued = false;
+        this.flush();
+      });
+    }
+  }
+
+  flush(): void {
+    if (this.#writer.length > 0) this.send(this.#writer.take());
+  }
+
+  discard(): void {
+    this.#writer.take();
+  }
 }

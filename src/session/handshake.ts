@@ -1,6 +1,7 @@
 // The client sends its hello and waits; the server answers with its own or with a refusal.
+
+import { GrowingBytes } from '../base/chunk-queue.js';
 import { coded, MuxlineError, protocolError } from '../base/errors.js';
-import { GrowingBytes } from '../base/growing-bytes.js';
 import { MAX_EARLY_BYTES, MAX_REASON_LENGTH } from '../base/limits.js';
 import { decodeHello, encodeHello, type Hello, VERSION } from '../wire/hello.js';
 import { type Carrier, endCarrier } from './carrier.js';

@@ -2,8 +2,8 @@
 // each side owes the other.
 
 import { coded, linkLost, MuxlineError } from '../base/errors.js';
-import { Fifo } from '../base/fifo.js';
 import { MAX_UNACKNOWLEDGED_BYTES, MAX_UNWRITTEN_BYTES } from '../base/limits.js';
+import { Fifo } from '../base/queues.js';
 import { FrameReader } from '../wire/frame-reader.js';
 import { FrameWriter } from '../wire/frame-writer.js';
 import type { AckFrame, Frame, Framing, IncomingFrame, OutgoingFrame } from '../wire/frames.js';

@@ -1,5 +1,5 @@
 import type { Clock } from '../base/clock.js';
-import { Fifo } from '../base/fifo.js';
+import { Fifo } from '../base/queues.js';
 import { BaseCarrier } from './base-carrier.js';
 import { closeError, inMessages, NORMAL_CLOSE, OPEN } from './websocket-rules.js';
 

@@ -1,9 +1,8 @@
 // Bytes in, however they are cut up; whole frames out. Only PROTOCOL_ERROR is ever thrown.
 // A stream's bytes are not copied together: its frame carries views of the reads that they came in.
 import { type ByteOps, copyOf, NO_BYTES } from '../base/byte-ops.js';
-import { ChunkQueue } from '../base/chunk-queue.js';
+import { ChunkQueue, GrowingBytes } from '../base/chunk-queue.js';
 import { protocolError } from '../base/errors.js';
-import { GrowingBytes } from '../base/growing-bytes.js';
 import { MAX_EMPTY_FRAMES, MAX_HEADER_BYTES } from '../base/limits.js';
 import { END_SEQUENCE, findEndSequence, unfinishedEndSequence } from './end-sequence.js';
 import { type Framing, HAS_PAYLOAD, type IncomingFrame, TYPE } from './frames.js';

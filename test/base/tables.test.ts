@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { ChunkQueue } from '../../src/base/chunk-queue.js';
-import { Heap } from '../../src/base/heap.js';
-import { IdTable } from '../../src/base/id-table.js';
+import { Heap } from '../../src/base/queues.js';
+import { IdTable } from '../../src/base/tables.js';
 import { nodePlatform } from '../../src/dispatcher/node/platform.js';
 import { CreditPool } from '../../src/session/receive/credit-pool.js';
 import { MiB, noise } from '../support/streams.js';

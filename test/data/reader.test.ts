@@ -11,8 +11,8 @@ import {
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
+import { pack } from '../../src/data/disk-cache.js';
 import { BaseReader } from '../../src/data/index.js';
-import { pack } from '../../src/data/pack.js';
 import { unpack } from '../../src/services/data/packing.js';
 import { scratchFolder } from '../support/cleanups.js';
 import { folderOf, readerOf } from '../support/projects.js';

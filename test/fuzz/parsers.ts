@@ -1,7 +1,7 @@
 // The parsers that need no socket. Each may refuse only with its own code, and the way that its input is cut up must not matter.
 import { deepStrictEqual as same } from 'node:assert/strict';
 import { MuxlineError } from '../../src/base/errors.js';
-import { pack } from '../../src/data/pack.js';
+import { pack } from '../../src/data/disk-cache.js';
 import { nodePlatform } from '../../src/dispatcher/node/platform.js';
 import { encodeFrame, FrameSplitter } from '../../src/gateways/mission-control/frames.js';
 import { unpack } from '../../src/services/data/packing.js';

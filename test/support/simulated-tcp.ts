@@ -1,6 +1,6 @@
 // One direction of a TCP connection, as far as a sender above it can tell: a window that starts small and
 // starts again after a pause, and lost packets that hold back all behind them until they have been sent again.
-import { Fifo } from '../../src/base/fifo.js';
+import { Fifo } from '../../src/base/queues.js';
 import { dice } from './streams.js';
 
 const SEGMENT = 1448;

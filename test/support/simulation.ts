@@ -1,9 +1,8 @@
 // Real sessions on a simulated link and clock. Nothing waits, and every run is the same.
 import { Bottleneck } from '../../bench/bottleneck.js';
 import { percentile } from '../../bench/table.js';
-import { Fifo } from '../../src/base/fifo.js';
-import { GrowingBytes } from '../../src/base/growing-bytes.js';
-import { Heap } from '../../src/base/heap.js';
+import { GrowingBytes } from '../../src/base/chunk-queue.js';
+import { Fifo, Heap } from '../../src/base/queues.js';
 import { nodePlatform } from '../../src/dispatcher/node/platform.js';
 import { Outflow } from '../../src/session/send/outflow.js';
 import { Outgoing } from '../../src/session/send/outgoing.js';

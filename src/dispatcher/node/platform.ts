@@ -2,11 +2,13 @@ import { Buffer } from 'node:buffer';
 import { performance } from 'node:perf_hooks';
 import { type Duplex, Writable } from 'node:stream';
 import { BlockPool } from '../../base/block-pool.js';
-import type { ByteOps } from '../../base/byte-ops.js';
-import type { Clock } from '../../base/clock.js';
+import { type ByteOps } from '../../base/byte-ops.js';
+import { type Clock } from '../../base/clock.js';
 import { TINY_CHUNK_BYTES } from '../../base/limits.js';
-import type { Platform } from '../platform.js';
+import { bytesCollector, textCollector } from '../collector.js';
+import { collectorFactory, collectorWritable, type Platform } from '../platform.js';
 import { adaptSources } from '../source.js';
+import { type CollectorCallback, type Incoming } from '../types.js';
 import { primeAllocator, sweepBuffers } from './allocator.js';
 import { ChannelDuplex } from './channel-duplex.js';
 import { readableSteps } from './readable-steps.js';
@@ -64,3 +66,22 @@ export const nodePlatform: Platform<Duplex, Writable> = {
       },
     }),
 };
+
+/** A writable that calls `callback` once, with the whole text. */
+export function stringCollector(callback: CollectorCallback<string>): Writable {
+  return collectorWritable(nodePlatform, textCollector(nodePlatform.ops, callback));
+}
+
+/** A handler that calls `callback` with the whole text of each message, in the order sent. */
+export function stringCollectorGenerator(
+  callback: CollectorCallback<string>,
+): (incoming?: Incoming) => Writable {
+  return collectorFactory(nodePlatform, textCollector(nodePlatform.ops, callback));
+}
+
+/** A handler that calls `callback` with all the bytes of each message, in the order sent. */
+export function bytesCollectorGenerator(
+  callback: CollectorCallback<Uint8Array>,
+): (incoming?: Incoming) => Writable {
+  return collectorFactory(nodePlatform, bytesCollector(nodePlatform.ops, callback));
+}

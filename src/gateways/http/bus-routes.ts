@@ -1,12 +1,11 @@
 // The bus over plain HTTP, as Braviz's clients expect it.
 import { randomUUID } from 'node:crypto';
+import { type ServerResponse } from 'node:http';
 import { invalidArgument } from '../../base/errors.js';
 import { type Limits, MAX_LONG_POLLS } from '../../base/limits.js';
-import { respond } from '../../transport/node/listen.js';
-import type { GatewayHost } from '../host.js';
-import { Answers } from './answers.js';
+import { respond, writeHead } from '../../transport/node/listen.js';
+import { type Exchange, type GatewayHost, type Route } from '../host.js';
 import { Bodies } from './posted-message.js';
-import type { Exchange, Route } from './route.js';
 
 /** Shorter than the 60 s after which nginx gives up. */
 const POLL_SECONDS = 30;
@@ -121,4 +120,46 @@ function numberIn(
   throw invalidArgument(
     name === 'after' ? 'after must be a count' : `${name} must be seconds, up to ${most}`,
   );
+}
+
+/** Answers that hold one message share its bytes, and those that go unread are bounded. */
+class Answers {
+  /** By the message's number. */
+  readonly #shared = new Map<number, { bytes: Buffer; users: number }>();
+  #held = 0;
+
+  constructor(
+    private readonly maxHeldBytes: number,
+    private readonly stallMs: number,
+  ) {}
+
+  send(response: ServerResponse, count: number, text: string, withCount: boolean): void {
+    let shared = this.#shared.get(count);
+    if (response.destroyed) return;
+    if (!shared && this.#held > this.maxHeldBytes) {
+      respond(response, 503, 'Too many answers have gone unread. Try again');
+      return;
+    }
+    if (!shared) {
+      shared = { bytes: Buffer.from(`"message":${text}}\n`), users: 0 };
+      this.#shared.set(count, shared);
+      this.#held += shared.bytes.length;
+    }
+    const own = shared;
+    const start = withCount ? `{"count":${count},` : '{';
+    own.users++;
+    // An answer that waits behind another on its connection hears nothing of that closing.
+    const { socket } = response.req;
+    let released = false;
+    const release = (): void => {
+      if (released) return;
+      released = true;
+      socket.off('close', release);
+      if (--own.users === 0 && this.#shared.delete(count)) this.#held -= own.bytes.length;
+    };
+    socket.setMaxListeners(0).on('close', release);
+    response.on('close', release).setTimeout(this.stallMs, () => response.destroy());
+    writeHead(response, 200, 'application/json').write(start);
+    response.end(own.bytes);
+  }
 }

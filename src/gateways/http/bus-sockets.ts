@@ -9,8 +9,8 @@ import { textOf } from '../../services/bus/messages.js';
 import type { Settings } from '../../session/settings.js';
 import { allows, demand, type Grant } from '../../transport/node/admission.js';
 import { answerPings } from '../../transport/node/own-ws-carrier.js';
-import { Backlog } from '../backlog.js';
 import type { GatewayHost } from '../host.js';
+import { Backlog } from '../host.js';
 
 /** A browser can set no header, but it can offer these two as subprotocols. */
 const PROTOCOL = 'muxline.bus';

@@ -8,8 +8,8 @@ import { peerLost } from '../../service/endings.js';
 import type { Identity, Selector } from '../../service/identity.js';
 import { RecordReader } from '../../service/records.js';
 import type { Publication, Subscriber } from '../../service/routing/routing.js';
-import { Backlog } from '../backlog.js';
 import type { GatewayHost } from '../host.js';
+import { Backlog } from '../host.js';
 import { encodeFrame, type Frame, FrameSplitter } from './frames.js';
 
 const [AT, COLON] = Buffer.from('@:');

@@ -1,8 +1,8 @@
 // A frame is a 4-byte id, a signed 32-bit little-endian length, and the payload.
 
 import type { ByteOps } from '../../base/byte-ops.js';
+import { GrowingBytes } from '../../base/chunk-queue.js';
 import { MuxlineError } from '../../base/errors.js';
-import { GrowingBytes } from '../../base/growing-bytes.js';
 import { MISSION_CONTROL_FRAME_BYTES } from '../../base/limits.js';
 
 const HEAD_BYTES = 8;

@@ -1,9 +1,10 @@
 // From a config, in a file or an object, to a hub's options and its apps.
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
+import { getProperties } from 'properties-file';
 import { describe, invalidArgument } from '../../base/errors.js';
 import { parseJsonFile } from '../../base/node/json.js';
-import { readText } from '../../base/node/text-file.js';
+import { decode, readBytes, readText } from '../../base/node/text-file.js';
 import { inFull, type NatsOptions, natsSettings } from '../../cluster/options.js';
 import { checkHubName } from '../../service/hubs.js';
 import { isKnownScope } from '../../service/scopes.js';
@@ -11,9 +12,8 @@ import { APP_DEFAULTS, type AppSpec, type CommandLine } from '../../services/app
 import { checkTokens } from '../../transport/node/admission.js';
 import { OriginPolicy } from '../../transport/node/origin-policy.js';
 import { readCertificates, readPrivateKey } from './certificates.js';
-import { readEnvironment } from './environment.js';
 import { readNatsFiles } from './nats-files.js';
-import type { AppConfig, AppSettings, HubConfig } from './types.js';
+import { type AppConfig, type AppSettings, type HubConfig } from './types.js';
 import { validateConfig, type Warn } from './validate.js';
 
 export interface LoadedConfig {
@@ -125,4 +125,23 @@ function specOf(app: AppConfig, source: string, folder: string | undefined, logs
     logDirectory:
       logDirectory?.toLowerCase() === 'default' ? logs : logDirectory && at(logDirectory),
   };
+}
+
+/**
+ * A Java properties file, which is ISO-8859-1 unless it is Unicode. `$NAME` and `${NAME}` stand for
+ * an earlier line's value or else the hub's own variable, and for nothing if there is neither.
+ */
+function readEnvironment(path: string): Record<string, string> {
+  const values = new Map<string, string>();
+  const text = decode(readBytes(path), 'iso-8859-1')
+    .replace(/\r\n?/g, '\n')
+    .replace(/(?<!\\)[ \t]+$/gm, '');
+  for (const [key, value] of Object.entries(getProperties(text))) {
+    const expanded = value.replace(/\$(?:\{(\w+)\}|([A-Za-z_]\w*))/g, (_all, braced, bare) => {
+      const name = braced ?? bare;
+      return values.get(name) ?? process.env[name] ?? '';
+    });
+    values.set(key, expanded);
+  }
+  return Object.fromEntries(values);
 }

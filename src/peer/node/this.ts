@@ -5,8 +5,7 @@ import { ignore } from '../../service/caller.js';
 import { isText } from '../../service/fields.js';
 import { notAPayload, type Payload, wholeOf } from '../../service/message.js';
 import * as messages from '../../services/apps/messages.js';
-import { defaultEndpoint, inheritedAccess } from './inherited.js';
-import { type JoinOptions, join, joinAs } from './join.js';
+import { defaultEndpoint, inheritedAccess, type JoinOptions, join, joinAs } from './join.js';
 import type { App, Peer } from './types.js';
 
 /** After its stop handlers, the time that an app has to end by itself. */

@@ -1,8 +1,20 @@
-import type { Address } from '../../transport/client.js';
+import { sha256 } from '@noble/hashes/sha2.js';
+import { toBytes } from '../../dispatcher/source.js';
+import { webPlatform } from '../../dispatcher/web/platform.js';
+import { type Address } from '../../transport/client.js';
 import { type ConnectOptions, webClient } from '../../transport/web/connect.js';
 import { joinWith, type PeerOptions } from '../join.js';
-import { webPeer } from './platform.js';
-import type { Peer } from './types.js';
+import { type PeerPlatform } from '../peer.js';
+import { type Peer } from './types.js';
+
+const webPeer: PeerPlatform<ReadableStream<Uint8Array>, WritableStream<Uint8Array | string>> = {
+  clock: webPlatform.clock,
+  ops: webPlatform.ops,
+  // The browser's own SHA-256 takes its input only in one piece.
+  hash: () => sha256.create(),
+  pipe: () => new TransformStream<Uint8Array, Uint8Array>(),
+  sink: (write, close) => new WritableStream({ write: (chunk) => write(toBytes(chunk)), close }),
+};
 
 /** What `join` takes. */
 export interface JoinOptions extends PeerOptions, Omit<ConnectOptions, 'meta'> {}

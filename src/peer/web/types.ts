@@ -1,15 +1,15 @@
 // The services' types, with this platform's kind of stream.
-
-import type { Message as AnyMessage } from '../../service/message.js';
-import type { App as AnyApp } from '../../services/apps/app.js';
-import type { Command as AnyCommand } from '../../services/control/peer-side.js';
-import type {
-  Subscription as AnySubscription,
-  TopicMessage as AnyTopicMessage,
+import { type Message as AnyMessage } from '../../service/message.js';
+import { type App as AnyApp } from '../../services/apps/app.js';
+import { type Command as AnyCommand } from '../../services/control/peer-side.js';
+import { DataFile as AnyDataFile } from '../../services/data/data-file.js';
+import {
+  type Subscription as AnySubscription,
+  type TopicMessage as AnyTopicMessage,
 } from '../../services/pubsub/subscription.js';
-import type { Request as AnyRequest } from '../../services/requests/request.js';
-import type { StreamDispatcher } from '../../transport/web/stream-dispatcher.js';
-import type { Peer as AnyPeer } from '../peer.js';
+import { type Request as AnyRequest } from '../../services/requests/request.js';
+import { type StreamDispatcher } from '../../transport/web/connect.js';
+import { type Peer as AnyPeer } from '../peer.js';
 
 /** A connection to a hub, with the hub's services. */
 export type Peer = AnyPeer<
@@ -29,3 +29,8 @@ export type Subscription = AnySubscription<ReadableStream<Uint8Array>>;
 export type App = AnyApp<WritableStream<Uint8Array | string>>;
 /** A command as it arrives. */
 export type Command = AnyCommand<ReadableStream<Uint8Array>>;
+
+/** An item that is a file. Nothing of it is read until it is asked for. */
+export type DataFile = AnyDataFile<ReadableStream<Uint8Array>>;
+/** For `instanceof`. */
+export const DataFile: abstract new (...args: never) => DataFile = AnyDataFile;

@@ -1,5 +1,5 @@
 // In a pattern, `*` stands for any run of characters, and all else for itself.
-import { SetMap } from '../../base/set-map.js';
+import { SetMap } from '../../base/tables.js';
 
 /** The first character of the hub's own topics. No wildcard stands for it. */
 export const RESERVED = '\x01';

@@ -1,7 +1,7 @@
 // Which responder gets a request: the least busy of those that are free, and among equals the one
 // that has waited longest. If none is free the request waits here, for whichever is first.
 import { MuxlineError } from '../../base/errors.js';
-import { SetMap } from '../../base/set-map.js';
+import { SetMap } from '../../base/tables.js';
 import { selects } from '../identity.js';
 import type { Presence } from './presence.js';
 import type { Call, Registration, RoutedResponder } from './routing.js';

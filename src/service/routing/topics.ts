@@ -1,7 +1,7 @@
 // Who gets a publication, and when a subscription ends.
 import { canceledBy, whenAborted } from '../../base/abort.js';
 import type { MuxlineError } from '../../base/errors.js';
-import { SetMap } from '../../base/set-map.js';
+import { SetMap } from '../../base/tables.js';
 import { type Identity, selects } from '../identity.js';
 import { isWildcard, matches, PatternIndex } from './patterns.js';
 import type { Presence } from './presence.js';

@@ -2,7 +2,7 @@ import { bounded, type WaitOptions } from '../../base/deadlines.js';
 import { invalidArgument, MuxlineError } from '../../base/errors.js';
 import { type Caller, ignore } from '../../service/caller.js';
 import { isText, optional } from '../../service/fields.js';
-import type { ServicePlatform } from '../../service/platform.js';
+import type { ServicePlatform } from '../../service/message.js';
 import { Feed } from './feed.js';
 import * as messages from './messages.js';
 import type { AppOutput } from './output.js';

@@ -1,6 +1,6 @@
 import { MuxlineError } from '../../base/errors.js';
-import { Fifo } from '../../base/fifo.js';
 import { MAX_UNREAD_EVENTS } from '../../base/limits.js';
+import { Fifo } from '../../base/queues.js';
 import { Readers } from '../../base/readers.js';
 
 /** Events in order, as an async iterable. Leaving a loop over it closes it. */

@@ -1,7 +1,7 @@
 import { ByteReader } from '../../base/byte-reader.js';
 import { coded, protocolError } from '../../base/errors.js';
 import type { Conversation } from '../../service/conversation.js';
-import type { ServicePlatform } from '../../service/platform.js';
+import type { ServicePlatform } from '../../service/message.js';
 import { OUTPUT_HEAD_BYTES, OUTPUT_KINDS } from './messages.js';
 
 /** How often a reader tells the hub that it reads. Credit alone would say so only every window. */

@@ -1,11 +1,11 @@
 import { invalidArgument, MuxlineError } from '../../base/errors.js';
-import { Workload } from '../../base/workload.js';
+import { Workload } from '../../base/slots.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { type Caller, ignore } from '../../service/caller.js';
 import { type Conversation, open } from '../../service/conversation.js';
 import { isEnding } from '../../service/endings.js';
 import { eachOf, errorIn } from '../../service/fields.js';
-import type { ServicePlatform } from '../../service/platform.js';
+import type { ServicePlatform } from '../../service/message.js';
 import type { PeerService } from '../../service/service.js';
 import { App, type AppAccess, type OutputOptions } from './app.js';
 import { Feed } from './feed.js';

@@ -1,8 +1,8 @@
 // The bus at its hub: one topic, its count and its recent messages.
 
 import { invalidArgument, MuxlineError } from '../../base/errors.js';
-import { Fifo } from '../../base/fifo.js';
 import { BUS_HISTORY, BUS_HISTORY_BYTES, MAX_BUS_QUEUE_BYTES } from '../../base/limits.js';
+import { Fifo } from '../../base/queues.js';
 import { checkCallback } from '../../dispatcher/arguments.js';
 import { checkBroadcastSize, oneMessage, THE_HUB, topicOf } from '../../service/channels.js';
 import type { Identity } from '../../service/identity.js';

@@ -2,7 +2,7 @@
 import type { Clock } from '../../base/clock.js';
 import { ACTIVITY_HANDLERS, ACTIVITY_PEERS } from '../../base/limits.js';
 import type { Member } from '../../service/member.js';
-import { PING } from '../system/ping.js';
+import { PING } from '../system/messages.js';
 import type { Activity, HandlerActivity, PeerActivity } from './messages.js';
 
 /** However many watch, a peer is pinged no more often than this. */

@@ -1,13 +1,13 @@
 import { invalidArgument } from '../../base/errors.js';
 import { MAX_PAYLOAD_META_BYTES } from '../../base/limits.js';
 import { checkBroadcastSize, oneMessage, topicOf } from '../../service/channels.js';
+import type { Directory } from '../../service/directory.js';
 import { checkDepth, parseJson } from '../../service/fields.js';
 import { checkPeerName, qualified } from '../../service/identity.js';
 import type { HubContext, Member } from '../../service/member.js';
 import { type Invocation, type Operations, serveOperations } from '../../service/operations.js';
 import { sizeOf } from '../../service/records.js';
 import type { Monitor } from './activity.js';
-import type { Directory } from './directory.js';
 import * as messages from './messages.js';
 
 type Context = HubContext & {

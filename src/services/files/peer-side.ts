@@ -6,7 +6,7 @@ import { openSource, type SourceReader, StreamWriter } from '../../dispatcher/st
 import type { Destination, Source } from '../../dispatcher/types.js';
 import { open } from '../../service/conversation.js';
 import { isText, listOf } from '../../service/fields.js';
-import type { ServicePlatform } from '../../service/platform.js';
+import type { ServicePlatform } from '../../service/message.js';
 import { checkDigest, type Hash, hex, untilDigest } from './digest.js';
 import type { FileEntry } from './messages.js';
 import * as messages from './messages.js';

@@ -2,8 +2,8 @@
 // waits here beyond that is bounded by the publishers' own buffers, or else by dropping the oldest.
 
 import { MuxlineError } from '../../base/errors.js';
-import { Fifo } from '../../base/fifo.js';
 import { CHANNEL_BACKLOG_BYTES } from '../../base/limits.js';
+import { Fifo } from '../../base/queues.js';
 import { isEnding, sendReport } from '../../service/endings.js';
 import { reasonOf } from '../../service/fields.js';
 import { type Identity, qualified, type Selector } from '../../service/identity.js';

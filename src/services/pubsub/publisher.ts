@@ -2,10 +2,10 @@ import { Breather } from '../../base/breather.js';
 import type { ByteOps } from '../../base/byte-ops.js';
 import { type Deferred, deferred, handled } from '../../base/deadlines.js';
 import { coded, MuxlineError } from '../../base/errors.js';
-import { Fifo } from '../../base/fifo.js';
 import { MAX_HELD_PUBLICATION_BYTES } from '../../base/limits.js';
+import { Fifo } from '../../base/queues.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
-import { Batcher } from '../../service/batcher.js';
+import type { ServicePlatform } from '../../service/message.js';
 import {
   checkWholeSize,
   metaText,
@@ -13,8 +13,7 @@ import {
   type Payload,
   wholeOf,
 } from '../../service/message.js';
-import type { ServicePlatform } from '../../service/platform.js';
-import { type Bytes, RECORD_PREFIX_BYTES, sizeOf } from '../../service/records.js';
+import { Batcher, type Bytes, RECORD_PREFIX_BYTES, sizeOf } from '../../service/records.js';
 import { BATCH_BYTES, costOf, KIND, type Open, sendTo } from './messages.js';
 
 /** What each publication takes. */

@@ -1,13 +1,13 @@
 import { Breather } from '../../base/breather.js';
 import { MuxlineError } from '../../base/errors.js';
-import { Fifo } from '../../base/fifo.js';
+import { Fifo } from '../../base/queues.js';
 import { Readers } from '../../base/readers.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { sendReport } from '../../service/endings.js';
 import { errorIn } from '../../service/fields.js';
 import { type Identity, senderIn } from '../../service/identity.js';
+import type { ServicePlatform } from '../../service/message.js';
 import { Message } from '../../service/message.js';
-import type { ServicePlatform } from '../../service/platform.js';
 import { RecordReader } from '../../service/records.js';
 import * as messages from './messages.js';
 

@@ -1,9 +1,8 @@
 import type { MuxlineError } from '../../base/errors.js';
-import { Workload } from '../../base/workload.js';
+import { Workload } from '../../base/slots.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
-import { Batcher } from '../../service/batcher.js';
-import type { ServicePlatform } from '../../service/platform.js';
-import { type HeaderCache, RecordReader } from '../../service/records.js';
+import type { ServicePlatform } from '../../service/message.js';
+import { Batcher, type HeaderCache, RecordReader } from '../../service/records.js';
 import type { PeerService } from '../../service/service.js';
 import { BATCH_BYTES, KIND, RECORDS } from './messages.js';
 import { Requester } from './requester.js';

@@ -7,8 +7,8 @@ import { openSource } from '../../dispatcher/streams.js';
 import type { Source } from '../../dispatcher/types.js';
 import { errorIn } from '../../service/fields.js';
 import type { Identity } from '../../service/identity.js';
+import type { ServicePlatform } from '../../service/message.js';
 import { checkWholeSize, Message, streamOf } from '../../service/message.js';
-import type { ServicePlatform } from '../../service/platform.js';
 import {
   type Bytes,
   RECORD_PREFIX_BYTES,

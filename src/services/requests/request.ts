@@ -2,8 +2,8 @@ import type { MuxlineError } from '../../base/errors.js';
 import { abandon } from '../../dispatcher/streams.js';
 import type { Destination } from '../../dispatcher/types.js';
 import type { Identity } from '../../service/identity.js';
+import type { ServicePlatform } from '../../service/message.js';
 import { Message } from '../../service/message.js';
-import type { ServicePlatform } from '../../service/platform.js';
 
 /** One request that a handler has. */
 export class Job {

@@ -4,16 +4,16 @@ import { canceledBy } from '../../base/abort.js';
 import { copyOf } from '../../base/byte-ops.js';
 import { handled, timeoutOf, type WaitOptions } from '../../base/deadlines.js';
 import { coded, MuxlineError } from '../../base/errors.js';
-import { Fifo } from '../../base/fifo.js';
-import { IdTable } from '../../base/id-table.js';
 import { COPIED_SEND_BYTES, MAX_PENDING_REQUESTS } from '../../base/limits.js';
-import { Workload } from '../../base/workload.js';
+import { Fifo } from '../../base/queues.js';
+import { Workload } from '../../base/slots.js';
+import { IdTable } from '../../base/tables.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { openSource, type SourceReader } from '../../dispatcher/streams.js';
 import type { Destination, Source } from '../../dispatcher/types.js';
-import type { Batcher } from '../../service/batcher.js';
 import { errorIn } from '../../service/fields.js';
 import { checkName, selectorOf, senderIn, type Target } from '../../service/identity.js';
+import type { ServicePlatform } from '../../service/message.js';
 import {
   isSource,
   Message,
@@ -22,7 +22,7 @@ import {
   type Payload,
   wholeOf,
 } from '../../service/message.js';
-import type { ServicePlatform } from '../../service/platform.js';
+import type { Batcher } from '../../service/records.js';
 import { type Bytes, RecordReader, sizeOf } from '../../service/records.js';
 import * as messages from './messages.js';
 import { KIND } from './messages.js';

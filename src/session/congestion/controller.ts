@@ -6,7 +6,6 @@
 // keep a longer one, and a queue that never empties shows a flow that must be competed with. As BBR does, it paces
 // a window that follows from a rate and a base RTT, and now and then lets the queue run empty to measure that RTT.
 import { MAX_IN_FLIGHT_BYTES } from '../../base/limits.js';
-import { BaseDelay } from './base-delay.js';
 import { Round, type Sample } from './round.js';
 import { Startup } from './startup.js';
 import {
@@ -309,4 +308,36 @@ export class Controller {
 function frameFor(rate: number, longestMs: number): number {
   const bytes = Math.min(FRAME_MS * rate + PACKET_BYTES, longestMs * rate);
   return Math.max(Math.floor(bytes), SMALLEST_FRAME);
+}
+
+/**
+ * Tells how long our bytes queued on their way to the other side, as LEDBAT does. Each acknowledgement
+ * gives a one-way time. That includes the unknown offset between the two clocks, which cancels against the
+ * lowest seen. The round trip would blame us for a queue in the other direction as well.
+ */
+class BaseDelay {
+  /** The one-way time with no queue. It holds that offset, so only differences from it leave this class. */
+  #baseMs: number | undefined;
+  /** The lowest since the last `renew`. */
+  #recentMs = Infinity;
+
+  /** The time in the queue. Negative if this is a new low: by that much, a queue had been taken for the path. */
+  add(oneWayMs: number): number {
+    const baseMs = this.#baseMs ?? oneWayMs;
+    this.#baseMs = Math.min(baseMs, oneWayMs);
+    this.#recentMs = Math.min(this.#recentMs, oneWayMs);
+    return oneWayMs - baseMs;
+  }
+
+  /** Forgets what is older than the last call, since clocks drift and paths change. */
+  renew(): void {
+    if (Number.isFinite(this.#recentMs)) this.#baseMs = this.#recentMs;
+    this.#recentMs = Infinity;
+  }
+
+  /** From now on, this much of the queue counts as the path. */
+  raise(byMs: number): void {
+    this.#baseMs = (this.#baseMs ?? 0) + byMs;
+    this.#recentMs = Infinity;
+  }
 }

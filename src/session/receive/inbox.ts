@@ -1,7 +1,7 @@
 // The other side's messages: held to the limits that we announced, and each answered exactly once.
 import { type MuxlineError, protocolError } from '../../base/errors.js';
-import { IdTable } from '../../base/id-table.js';
 import { MESSAGE_OVERHEAD_BYTES } from '../../base/limits.js';
+import { IdTable } from '../../base/tables.js';
 import type { MessageFrame, OpenFrame } from '../../wire/frames.js';
 import { parseJson } from '../../wire/hello.js';
 import type { SessionContext } from '../context.js';

@@ -2,7 +2,7 @@
 // streams. A lane that has to wait holds back no other.
 
 import type { MuxlineError } from '../../base/errors.js';
-import { Fifo } from '../../base/fifo.js';
+import { Fifo } from '../../base/queues.js';
 import type { SessionContext } from '../context.js';
 import type { Link } from '../link.js';
 import { StallTimer } from '../stall-timer.js';

@@ -1,12 +1,12 @@
 // Our messages. Each one that was started holds its share of the receiver's limits until exactly
 // one result comes for it, even if it was canceled before, so both sides always count alike.
 import { MuxlineError, protocolError } from '../../base/errors.js';
-import { IdTable } from '../../base/id-table.js';
 import {
   MESSAGE_OVERHEAD_BYTES,
   QUEUE_RESERVE_BYTES,
   QUEUE_RESERVE_SHARE_BYTES,
 } from '../../base/limits.js';
+import { IdTable } from '../../base/tables.js';
 import type { AnnouncedLimits } from '../../wire/hello.js';
 import type { SessionContext } from '../context.js';
 import type { Link } from '../link.js';

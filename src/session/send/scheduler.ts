@@ -1,9 +1,8 @@
 // Who sends next. Control frames are written the moment they arise, so they always lead. Then come
 // flows that ask for little, past the pacer. The rest is bulk: paced, and shared by weight.
 
-import { Fifo } from '../../base/fifo.js';
-import { Heap } from '../../base/heap.js';
 import { SMALL_MESSAGE_BYTES } from '../../base/limits.js';
+import { Fifo, Heap } from '../../base/queues.js';
 import type { Priority } from '../../wire/frames.js';
 import type { Link } from '../link.js';
 

@@ -4,7 +4,7 @@
 
 import { type BlockPool, HEADROOM } from '../../base/block-pool.js';
 import { protocolError } from '../../base/errors.js';
-import { Fifo } from '../../base/fifo.js';
+import { Fifo } from '../../base/queues.js';
 import type { Batch } from '../../wire/frame-writer.js';
 import type { Carrier } from '../carrier.js';
 

@@ -1,13 +1,15 @@
-import type { Duplex, Writable } from 'node:stream';
-import type { WebSocket } from 'ws';
+import { Socket } from 'node:net';
+import { type Duplex, type Writable } from 'node:stream';
+import { type WebSocket } from 'ws';
+import { describe, linkLost } from '../../base/errors.js';
 import { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { nodePlatform } from '../../dispatcher/node/platform.js';
-import type { Carrier } from '../../session/carrier.js';
+import { type Carrier } from '../../session/carrier.js';
 import { Session } from '../../session/session.js';
+import { BaseCarrier } from '../base-carrier.js';
 import { type DispatcherOptions, sessionOver } from '../own-carrier.js';
 import { type StandardSocket, StandardSocketCarrier } from '../standard-socket-carrier.js';
 import { checkOpen } from '../websocket-rules.js';
-import { DuplexCarrier } from './duplex-carrier.js';
 import { WsCarrier } from './ws-carrier.js';
 
 /** An open WebSocket: of the `ws` package, or any with the standard interface. */
@@ -38,4 +40,42 @@ function carrierOf(given: AnyWebSocket | Duplex): Carrier {
   return typeof shape.terminate === 'function'
     ? new WsCarrier(given as WebSocket)
     : new StandardSocketCarrier(given as StandardSocket, nodePlatform.clock);
+}
+
+/** Any Node Duplex of bytes. */
+class DuplexCarrier extends BaseCarrier {
+  readonly releasesBytes: boolean;
+
+  constructor(private readonly stream: Duplex) {
+    super();
+    this.releasesBytes = stream instanceof Socket;
+    // We batch frames ourselves, and Nagle's algorithm would only delay them.
+    if (stream instanceof Socket) stream.setNoDelay(true);
+    stream.on('data', (chunk: Uint8Array) => this.received(chunk));
+    stream.on('error', (error) => this.closed(linkLost(describe(error), error)));
+    stream.on('end', () => {
+      this.closed();
+      this.destroy();
+    });
+    stream.on('close', () => this.closed());
+    stream.resume();
+    if (stream.destroyed) this.closed();
+  }
+
+  write(bytes: Uint8Array, written: () => void): undefined {
+    try {
+      this.stream.write(bytes, written);
+    } catch (error) {
+      this.stream.destroy(error as Error);
+    }
+  }
+
+  end(): void {
+    this.stream.end();
+  }
+
+  destroy(): void {
+    this.stream.destroy();
+    this.closed();
+  }
 }

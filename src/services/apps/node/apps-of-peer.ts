@@ -1,13 +1,15 @@
 // What one peer has to do with this hub's apps: those that it watches, started, or is part of.
+
+import { whenAborted } from '../../../base/abort.js';
 import { invalidArgument, MuxlineError } from '../../../base/errors.js';
-import type { Conversation } from '../../../service/conversation.js';
-import type { Visitor } from '../../../service/member.js';
-import type { Invocation } from '../../../service/operations.js';
+import { type Conversation } from '../../../service/conversation.js';
+import { type Visitor } from '../../../service/member.js';
+import { type Invocation } from '../../../service/operations.js';
 import * as messages from '../messages.js';
-import type { Instance } from './instance.js';
-import type { Cursor } from './output-buffer.js';
-import { pumpOutput } from './output-pump.js';
-import type { Supervised, Supervisor } from './supervisor.js';
+import { outputHead } from '../output.js';
+import { type Instance } from './instance.js';
+import { type Cursor, type OutputBuffer } from './output-buffer.js';
+import { type Supervised, type Supervisor } from './supervisor.js';
 
 /** How long an app with a full buffer waits for its starter to ask for the output. */
 const STARTER_PATIENCE_MS = 2000;
@@ -117,4 +119,42 @@ export class AppsOfPeer {
     app.watchers.delete(this.member);
     this.#watched?.delete(app);
   }
+}
+
+/** Sends one reader the output from its cursor on. Any byte from the reader is a sign of life. */
+async function pumpOutput(
+  output: OutputBuffer,
+  cursor: Cursor,
+  conversation: Conversation,
+  follow: boolean,
+  signal: AbortSignal,
+): Promise<void> {
+  const unwatch = whenAborted(signal, () => cursor.wake?.());
+  const listen = async (): Promise<void> => {
+    while (await conversation.read()) output.moved(cursor);
+  };
+  const listening = listen().catch(() => {});
+  let leftBytes = follow ? Infinity : output.heldBytes;
+  try {
+    while (leftBytes > 0 && !signal.aborted && (cursor.at || !output.ended)) {
+      const { missedBytes } = cursor;
+      const piece = output.take(cursor);
+      if (!piece) {
+        await new Promise<void>((resolve) => {
+          cursor.wake = resolve;
+        });
+        continue;
+      }
+      cursor.missedBytes -= missedBytes;
+      leftBytes -= piece.bytes.length;
+      if (missedBytes > 0) await conversation.write(outputHead('gap', missedBytes));
+      await conversation.write(outputHead(piece.stream, piece.bytes.length));
+      await conversation.write(piece.bytes);
+    }
+  } finally {
+    unwatch();
+    output.close(cursor);
+  }
+  await conversation.end();
+  await listening;
 }

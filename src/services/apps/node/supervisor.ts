@@ -7,10 +7,10 @@ import type { Member, Visitor } from '../../../service/member.js';
 import { eventText } from '../../../service/operations.js';
 import type { Routing } from '../../../service/routing/routing.js';
 import { type AppStatus, CHANGED, type Starter } from '../messages.js';
-import { AttachedRun } from './attached-run.js';
 import { Instance } from './instance.js';
 import { type Host, ProcessLauncher } from './launcher.js';
 import type { Run } from './run.js';
+import { AttachedRun } from './run.js';
 import { APP_DEFAULTS, type AppSpec } from './spec.js';
 
 /** After SIGKILL, only a process that is stuck in the kernel takes longer. */

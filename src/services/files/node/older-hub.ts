@@ -1,8 +1,7 @@
 // Transfers with a hub of the first release, which takes one file to a conversation and can only resume.
 import { stat } from 'node:fs/promises';
 import { invalidArgument, type MuxlineError } from '../../../base/errors.js';
-import { Slots } from '../../../base/slots.js';
-import { Workload } from '../../../base/workload.js';
+import { Slots, Workload } from '../../../base/slots.js';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
 import { isEnding } from '../../../service/endings.js';
 import { reasonOf } from '../../../service/fields.js';

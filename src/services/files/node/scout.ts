@@ -3,7 +3,7 @@
 // It deals with the ordinary case alone: whatever it gives no answer to is done in the usual way.
 import { constants, type Stats } from 'node:fs';
 import { Worker } from 'node:worker_threads';
-import { Fifo } from '../../../base/fifo.js';
+import { Fifo } from '../../../base/queues.js';
 import { lstat } from './descriptors.js';
 import { ifMissing } from './disk-error.js';
 

@@ -2,13 +2,12 @@
 import { PassThrough } from 'node:stream';
 import { NO_BYTES } from '../../../base/byte-ops.js';
 import { MuxlineError } from '../../../base/errors.js';
-import { IdTable } from '../../../base/id-table.js';
+import { IdTable } from '../../../base/tables.js';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
-import type { Batcher } from '../../../service/batcher.js';
 import { errorIn } from '../../../service/fields.js';
 import type { Identity } from '../../../service/identity.js';
 import type { Member } from '../../../service/member.js';
-import type { RecordReader } from '../../../service/records.js';
+import type { Batcher, RecordReader } from '../../../service/records.js';
 import type { Call, Registration, RoutedResponder } from '../../../service/routing/routing.js';
 import * as messages from '../messages.js';
 import { KIND } from '../messages.js';

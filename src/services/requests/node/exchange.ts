@@ -1,14 +1,13 @@
 // Requests on one of the hub's connections, both ways: to a peer, or to another hub.
 import type { PassThrough } from 'node:stream';
 import { describe, invalidArgument, MuxlineError } from '../../../base/errors.js';
-import { IdTable } from '../../../base/id-table.js';
-import type { Workload } from '../../../base/workload.js';
+import type { Workload } from '../../../base/slots.js';
+import { IdTable } from '../../../base/tables.js';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
-import { Batcher } from '../../../service/batcher.js';
 import { mustArrive } from '../../../service/endings.js';
 import { errorIn } from '../../../service/fields.js';
 import type { HubContext } from '../../../service/member.js';
-import { type HeaderCache, RecordReader } from '../../../service/records.js';
+import { Batcher, type HeaderCache, RecordReader } from '../../../service/records.js';
 import * as messages from '../messages.js';
 import { KIND } from '../messages.js';
 import { Assignments, type ConnectedResponder, newRelay } from './assignments.js';

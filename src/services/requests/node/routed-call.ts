@@ -1,12 +1,11 @@
 import type { MuxlineError } from '../../../base/errors.js';
-import type { IdTable } from '../../../base/id-table.js';
-import type { Workload } from '../../../base/workload.js';
+import type { Workload } from '../../../base/slots.js';
+import type { IdTable } from '../../../base/tables.js';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
 import type { Source } from '../../../dispatcher/types.js';
-import type { Batcher } from '../../../service/batcher.js';
 import { peerLost } from '../../../service/endings.js';
 import type { Identity, Selector } from '../../../service/identity.js';
-import type { RecordReader } from '../../../service/records.js';
+import type { Batcher, RecordReader } from '../../../service/records.js';
 import type { Call } from '../../../service/routing/routing.js';
 import { type Ask, type Body, inlinePayload, KIND, REPLIES, reasonText } from '../messages.js';
 

@@ -2,7 +2,7 @@ import { canceledBy, whenAborted } from '../../../../base/abort.js';
 import { Breather } from '../../../../base/breather.js';
 import { coded, type MuxlineError } from '../../../../base/errors.js';
 import { MAX_REASON_LENGTH } from '../../../../base/limits.js';
-import { Workload } from '../../../../base/workload.js';
+import { Workload } from '../../../../base/slots.js';
 import type { Conversation } from '../../../../service/conversation.js';
 import { diskError } from '../disk-error.js';
 import type { Failure } from './messages.js';

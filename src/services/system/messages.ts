@@ -1,7 +1,8 @@
-import type { Caller } from '../../service/caller.js';
+import { type Dispatcher } from '../../dispatcher/dispatcher.js';
+import { type Caller } from '../../service/caller.js';
 import { fieldsOf, isFlag, isText, listOf } from '../../service/fields.js';
 import { type Identity, isIdentity } from '../../service/identity.js';
-import type { Member } from '../../service/member.js';
+import { type Member } from '../../service/member.js';
 import { type Operations, serveOperations } from '../../service/operations.js';
 import { SCOPES } from '../../service/scopes.js';
 
@@ -47,3 +48,16 @@ const about = fieldsOf<About>('a hub', {
 export function askAbout(caller: Caller): Promise<About> {
   return caller.call(ABOUT, {}, about);
 }
+
+/** Takes any message and does nothing, so a send's time is one round trip. */
+export const PING = 'muxline/ping';
+
+export function servePing(dispatcher: Dispatcher): void {
+  dispatcher.setHandler(
+    PING,
+    dispatcher.bytesCollectorGenerator(() => {}),
+  );
+}
+
+/** Takes a stream of any size and keeps none of it, to measure a link by. */
+export const DISCARD = 'muxline/discard';

@@ -1,8 +1,8 @@
-import type { ByteOps } from '../../base/byte-ops.js';
-import { oneMessage, THE_HUB, topicOf } from '../../service/channels.js';
-import type { Identity } from '../../service/identity.js';
-import type { Routing } from '../../service/routing/routing.js';
-import type { PeerChange } from './messages.js';
+import type { ByteOps } from '../base/byte-ops.js';
+import type { PeerChange } from '../services/control/messages.js';
+import { oneMessage, THE_HUB, topicOf } from './channels.js';
+import type { Identity } from './identity.js';
+import type { Routing } from './routing/routing.js';
 
 /** The peers that have a name. Each change is published. */
 export class Directory {
