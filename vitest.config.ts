@@ -4,6 +4,7 @@ export default defineConfig({
   test: {
     setupFiles: ['test/support/leak-check.ts'],
     maxWorkers: 2,
+    tags: [{ name: 'long', description: 'Takes seconds, and so runs with the integration tests' }],
     testTimeout: 60_000,
     hookTimeout: 30_000,
     projects: [
@@ -16,7 +17,8 @@ export default defineConfig({
         test: {
           name: 'nats',
           include: [
-            'test/services/{requests,request-sharing,request-streams,pubsub,control,bus}.test.ts',
+            'test/services/{requests,request-sharing,request-streams,peer-calls,pubsub,control,bus}.test.ts',
+            'test/service/define.test.ts',
           ],
           setupFiles: ['test/support/over-nats.ts'],
         },

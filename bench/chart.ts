@@ -1,9 +1,5 @@
 // A table as an SVG: one panel of horizontal bars per column.
-import { rounded, type Table } from './table.js';
-
-export interface Panel {
-  column: string;
-}
+import { type Panel, rounded, type Table } from './table.js';
 
 const LABEL_WIDTH = 190;
 const VALUE_WIDTH = 58;

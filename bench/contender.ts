@@ -6,6 +6,8 @@ export interface Tuning {
   chunkSize?: number;
   framing?: Framing;
   resume?: boolean;
+  /** Echoes are the library's own calls that return a value. */
+  calls?: boolean;
 }
 
 /** Where a process gets bulk bytes from and puts them. The same for every contender. */
@@ -22,7 +24,7 @@ export interface Connection {
   upload(): void;
   download(): void;
   /** Sends the text, and resolves when it has come back. Echoes return in order. */
-  echo(text: string): Promise<void>;
+  echo(text: string): Promise<unknown>;
 }
 
 /** One way to carry bulk streams and small messages over one connection. */

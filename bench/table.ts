@@ -1,10 +1,14 @@
 // What a benchmark is, and how its rows take turns.
-import type { Panel } from './chart.js';
 
 export type Figures = Record<string, number>;
 
 /** Between a row's label and the commit that it was run with. */
 export const AT = ' at ';
+
+/** One column of a chart. */
+export interface Panel {
+  column: string;
+}
 
 export interface Benchmark {
   id: string;

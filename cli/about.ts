@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { VERSION } from '../src/base/version.js';
+import { VERSION } from '../src/index.js';
 import { endpointOf, hubCommand, withPeer } from './connection.js';
 import { plain, print, printJson } from './output.js';
 

@@ -1,7 +1,7 @@
 // The console of a hub's apps. Its commands and flags are those that CAMEO's users know from cmo.
 import type { Command } from 'commander';
-import { MuxlineError } from '../src/base/errors.js';
 import type { App, Peer } from '../src/index.js';
+import { MuxlineError } from '../src/index.js';
 import { type AttachFlags, attach, labelOf, showOutput, withAttachFlags } from './attach.js';
 import { hubCommand, withPeer } from './connection.js';
 import { print, printJson } from './output.js';

@@ -1,5 +1,13 @@
 import { InvalidArgumentError } from 'commander';
-import { MAX_TIMER_MS } from '../src/base/limits.js';
+import { MuxlineError } from '../src/index.js';
+
+/** The longest that a timer can wait. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** For a mistake that shows only once the flags are put together. */
+export function invalidArgument(message: string): MuxlineError {
+  return new MuxlineError('INVALID_ARGUMENT', message);
+}
 
 /** A parser for an option that takes a whole number. */
 export function wholeNumber(least: number, most: number): (text: string) => number {

@@ -1,9 +1,7 @@
 import { buffer } from 'node:stream/consumers';
 import type { Command } from 'commander';
-import { invalidArgument, MuxlineError } from '../src/base/errors.js';
-import { decode } from '../src/base/node/text-file.js';
-import { busText } from '../src/services/bus/messages.js';
-import { wholeNumber } from './arguments.js';
+import { decodeText, MuxlineError } from '../src/index.js';
+import { invalidArgument, wholeNumber } from './arguments.js';
 import { hubCommand, withPeer } from './connection.js';
 import { print, printBytes, printNote } from './output.js';
 
@@ -19,7 +17,7 @@ export function addBusCommands(program: Command): void {
     'send a JSON object to everyone; without one, stdin is it',
     `bus send '{"subject": 7}'`,
   ).action(async (json: string | undefined, _flags, command: Command) => {
-    const text = busText(json === undefined || json === '-' ? await readStdin() : json);
+    const text = json === undefined || json === '-' ? await readStdin() : json;
     await withPeer(command, async (peer) => {
       if (!(await peer.bus.send(text)))
         throw new MuxlineError('CANCELED', 'The bus is paused, and has discarded it');
@@ -32,7 +30,7 @@ export function addBusCommands(program: Command): void {
       withPeer(
         command,
         async (peer) => {
-          const messages = await peer.pubsub.channel('bus');
+          const messages = await peer.bus.subscribe();
           printNote('Watching the bus');
           let seen = 0;
           for await (const message of messages) {
@@ -55,7 +53,7 @@ export function addBusCommands(program: Command): void {
 
 async function readStdin(): Promise<string> {
   const bytes = await buffer(process.stdin);
-  const text = decode(bytes);
+  const text = decodeText(bytes);
   if (text.includes('\ufffd') && !bytes.includes('\ufffd'))
     throw invalidArgument('The message is not UTF-8');
   return text;

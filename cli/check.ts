@@ -8,7 +8,7 @@ export function addCheckCommand(program: Command): void {
     .option('--json', 'print its apps as the hub takes them')
     .addHelpText('after', '\nExample:\n  muxline check apps.xml')
     .action(async (path: string, { json }: { json?: boolean }) => {
-      const { loadConfig } = await import('../src/hub/config/load.js');
+      const { loadConfig } = await import('../src/index.js');
       const { settings, specs, warnings } = await loadConfig(path);
       for (const warning of warnings) printNote(`Warning: ${warning}`);
       if (!json)

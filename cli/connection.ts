@@ -1,13 +1,10 @@
 // How every command but `serve` finds its hub.
 
 import type { Command } from 'commander';
-import { describe } from '../src/base/errors.js';
-import { MAX_TIMER_MS } from '../src/base/limits.js';
 import type { JoinOptions, Peer } from '../src/index.js';
-import { defaultEndpoint, inheritedAccess } from '../src/peer/node/join.js';
-import { DEFAULT_PORT, printable, webSocketUrl } from '../src/transport/address.js';
-import { wholeNumber } from './arguments.js';
-import { printNote } from './output.js';
+import { inheritedAccess, join, readCertificates, webSocketUrl } from '../src/index.js';
+import { MAX_TIMER_MS, wholeNumber } from './arguments.js';
+import { messageOf, printNote } from './output.js';
 
 interface HubOptions {
   endpoint?: string;
@@ -24,7 +21,7 @@ export function withHubOptions(command: Command): Command {
   return command
     .option(
       '-e, --endpoint <address>',
-      `the hub, or several with commas between (default: $MUXLINE_SERVER, or localhost:${DEFAULT_PORT})`,
+      `the hub, or several with commas between (default: $MUXLINE_SERVER, or localhost:7000)`,
     )
     .option('-p, --port <port>', "the hub's port", wholeNumber(1, 65535))
     .option('--as <name>', 'the name by which other peers know this command')
@@ -49,7 +46,7 @@ export function hubCommand(
 /** Options count before the command's name as well as after it. */
 function optionsOf(command: Command): HubOptions {
   return {
-    endpoint: defaultEndpoint(),
+    endpoint: process.env.MUXLINE_SERVER || process.env.CAMEO_SERVER || undefined,
     token: process.env.MUXLINE_TOKEN,
     ...command.parent?.parent?.opts(),
     ...command.parent?.opts(),
@@ -66,12 +63,14 @@ function hubUrls(command: Command): URL[] {
   });
 }
 
-/** The hub's address, or addresses, for showing. */
+/** The hub's address, or addresses, without what may be secret. */
 export function endpointOf(command: Command): string {
-  return hubUrls(command).map(printable).join(',');
+  return hubUrls(command)
+    .map(({ origin, pathname }) => origin + pathname.replace(/^\/$/, ''))
+    .join(',');
 }
 
-async function joinOptions(command: Command): Promise<JoinOptions> {
+function joinOptions(command: Command): JoinOptions {
   const { endpoint, token, ca, proxy, as: name = `muxline-${command.name()}` } = optionsOf(command);
   const inherited = inheritedAccess();
   // Inside an app, its identity holds for its own hub, and its token goes to no other.
@@ -80,10 +79,7 @@ async function joinOptions(command: Command): Promise<JoinOptions> {
   return {
     name,
     token: token === inherited?.options.token ? undefined : token,
-    tls:
-      ca === undefined
-        ? undefined
-        : { ca: (await import('../src/hub/config/certificates.js')).readCertificates(ca) },
+    tls: ca === undefined ? undefined : { ca: readCertificates(ca) },
     // With no endpoint the hub is on this machine, where the environment's proxy does not lead.
     proxy: proxy ?? (endpoint === undefined ? false : undefined),
   };
@@ -103,8 +99,7 @@ export async function withPeer<Result>(
   work: (peer: Peer) => Promise<Result>,
   { longLived = false, interrupted, publishes, ...options }: PeerUse = {},
 ): Promise<Result> {
-  const { join } = await import('../src/peer/node/join.js');
-  const given = await joinOptions(command);
+  const given = joinOptions(command);
   const peer = await join(hubUrls(command), { ...given, rejoin: longLived, ...options });
   peer.on('rejoin', () => printNote('Joined the hub again. What was sent meanwhile is missed'));
   if (process.stderr.isTTY) {
@@ -132,7 +127,7 @@ export async function withPeer<Result>(
   } catch (error) {
     // A close would end an unfinished publication as if it were whole. Only its subscribers
     // need the reason, with which the hub would log every mistyped path as a lost session.
-    peer.dispatcher.destroy(publishes ? new Error(describe(error)) : undefined);
+    peer.dispatcher.destroy(publishes ? new Error(messageOf(error)) : undefined);
     throw error;
   } finally {
     await peer.close();

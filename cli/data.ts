@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { DataFile } from '../src/services/data/node/data-file.js';
+import { DataFile } from '../src/index.js';
 import { hubCommand, withPeer } from './connection.js';
 import { plain, print, printBytes, printJson } from './output.js';
 

@@ -1,10 +1,10 @@
 import type { Readable } from 'node:stream';
-import { MuxlineError } from '../src/base/errors.js';
-import { LIMIT_RANGES } from '../src/base/limits.js';
+import { MuxlineError } from '../src/index.js';
 
 /** Up to this much is sent whole, so that whoever gets it can call `text()`. */
 const WHOLE_BYTES = 1024 * 1024;
-const [LONGEST_LINE] = LIMIT_RANGES.maxMessageBytes;
+/** No subscriber takes a longer message by default. */
+const LONGEST_LINE = 64 * 1024 * 1024;
 const [LF, CR] = [0x0a, 0x0d];
 
 /** All the bytes if there are few, and otherwise the chunks as they come. */

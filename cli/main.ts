@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
-import { VERSION } from '../src/base/version.js';
+import { VERSION } from '../src/index.js';
 import { addAboutCommands } from './about.js';
 import { addAppCommands } from './apps.js';
 import { addBusCommands } from './bus.js';

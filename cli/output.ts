@@ -1,5 +1,7 @@
 // Data goes to stdout; everything else to stderr.
+
 import { isUtf8 } from 'node:buffer';
+import { inspect } from 'node:util';
 import type { Message, TopicMessage } from '../src/index.js';
 
 /** Names and messages come from other people, and must not act as terminal commands. */
@@ -55,6 +57,10 @@ export function printNote(line: string): void {
 
 export function printError(message: string): void {
   printNote(`muxline: ${message.trim().replaceAll('\n', ' ')}`);
+}
+
+export function messageOf(thrown: unknown): string {
+  return thrown instanceof Error ? thrown.message : inspect(thrown);
 }
 
 export function isClosedPipe(error: unknown): boolean {

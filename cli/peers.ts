@@ -1,7 +1,7 @@
 // What the commands share that deal with other peers.
 
-import { MuxlineError } from '../src/base/errors.js';
 import type { Identity, Peer } from '../src/index.js';
+import { MuxlineError } from '../src/index.js';
 
 export async function otherPeers(peer: Peer): Promise<Identity[]> {
   const [peers, { you }] = await Promise.all([peer.control.peers(), peer.about()]);

@@ -1,5 +1,4 @@
 import type { Command } from 'commander';
-import { PING } from '../src/services/system/messages.js';
 import { wholeNumber } from './arguments.js';
 import { endpointOf, hubCommand, withPeer } from './connection.js';
 import { print, printJson } from './output.js';
@@ -9,13 +8,11 @@ export function addPingCommand(program: Command): void {
     .option('-c, --count <count>', 'how many', wholeNumber(1, 1_000_000), 1)
     .option('--json', 'print JSON')
     .action(({ count, json }: { count: number; json?: boolean }, command: Command) =>
-      withPeer(command, async ({ dispatcher }) => {
+      withPeer(command, async (peer) => {
         const endpoint = endpointOf(command);
         const roundTripsMs: number[] = [];
         while (roundTripsMs.length < count) {
-          const start = performance.now();
-          await dispatcher.sendString(PING, '');
-          const ms = (performance.now() - start).toFixed(2);
+          const ms = (await peer.ping()).toFixed(2);
           roundTripsMs.push(Number(ms));
           if (!json) print(`${endpoint} answered in ${ms} ms`);
         }

@@ -4,9 +4,8 @@ import { once } from 'node:events';
 import { accessSync, constants, statSync } from 'node:fs';
 import { delimiter, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { MuxlineError } from '../src/base/errors.js';
 import type { Request } from '../src/index.js';
-import { ProcessGroup } from '../src/services/apps/node/process-group.js';
+import { MuxlineError, ProcessGroup } from '../src/index.js';
 import { wholeOrStream } from './input.js';
 
 /** Between asking a canceled command to stop and killing it. */

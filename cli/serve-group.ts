@@ -1,8 +1,9 @@
 // The flags of `serve` that make a hub one of a group.
+
 import type { Command } from 'commander';
-import { invalidArgument } from '../src/base/errors.js';
 import type { NatsOptions } from '../src/index.js';
-import { repeated } from './arguments.js';
+import { readCertificates, readPrivateKey, readText } from '../src/index.js';
+import { invalidArgument, repeated } from './arguments.js';
 
 export interface GroupFlags {
   name?: string;
@@ -27,24 +28,26 @@ export function addGroupFlags(command: Command): void {
 }
 
 /** Each flag wins over its own setting in the config. */
-export async function natsOptionsFrom(
+export function natsOptionsFrom(
   flags: GroupFlags,
   configured: NatsOptions | undefined,
-): Promise<NatsOptions | undefined> {
+): NatsOptions | undefined {
   const { natsPrefix, natsCreds, natsCa: ca, natsCert: cert, natsKey: key } = flags;
   const servers = flags.nats ?? configured?.servers ?? (process.env.MUXLINE_NATS || undefined);
   if (servers === undefined) {
     if ((natsPrefix ?? natsCreds ?? ca ?? cert ?? key) === undefined) return undefined;
     throw invalidArgument('The flags for NATS need --nats URL');
   }
-  const { readNatsFiles } = await import('../src/hub/config/nats-files.js');
-  const read = readNatsFiles({ credentials: natsCreds, tls: { ca, cert, key } }, (path) => path);
-  const pems = Object.entries(read.tls).filter(([, text]) => text !== undefined);
+  const pems = {
+    ...(ca !== undefined && { ca: readCertificates(ca) }),
+    ...(cert !== undefined && { cert: readCertificates(cert) }),
+    ...(key !== undefined && { key: readPrivateKey(key) }),
+  };
   return {
     ...configured,
     servers,
     prefix: natsPrefix ?? configured?.prefix,
-    credentials: read.credentials ?? configured?.credentials,
-    tls: pems.length > 0 ? { ...configured?.tls, ...Object.fromEntries(pems) } : configured?.tls,
+    credentials: natsCreds === undefined ? configured?.credentials : readText(natsCreds),
+    tls: Object.keys(pems).length > 0 ? { ...configured?.tls, ...pems } : configured?.tls,
   };
 }

@@ -1,9 +1,14 @@
 import { type Command, Option } from 'commander';
-import { invalidArgument } from '../src/base/errors.js';
 import type { HubOptions } from '../src/index.js';
-import { DEFAULT_PORT } from '../src/transport/address.js';
-import { LOG_LEVELS, type LogLevel } from '../src/transport/node/log.js';
-import { byteCount, hostAndPort, repeated, seconds, wholeNumber } from './arguments.js';
+import { type LogLevel, readCertificates, readPrivateKey } from '../src/index.js';
+import {
+  byteCount,
+  hostAndPort,
+  invalidArgument,
+  repeated,
+  seconds,
+  wholeNumber,
+} from './arguments.js';
 import { print } from './output.js';
 import { addGroupFlags, type GroupFlags, natsOptionsFrom } from './serve-group.js';
 
@@ -33,6 +38,7 @@ interface Flags extends GroupFlags {
   logLevel?: LogLevel;
 }
 
+const LOG_LEVELS: LogLevel[] = ['off', 'error', 'warn', 'info', 'debug'];
 const MANY = Number.MAX_SAFE_INTEGER;
 
 export function addServeCommand(program: Command): void {
@@ -41,7 +47,7 @@ export function addServeCommand(program: Command): void {
     .description("run a hub, with the settings and apps of a config in JSON or CAMEO's XML")
     .option(
       '-p, --port <port>',
-      `the port to listen on; 0 takes any (default: ${DEFAULT_PORT})`,
+      `the port to listen on; 0 takes any (default: 7000)`,
       wholeNumber(0, 65535),
     )
     .option('--host <address>', 'the address to bind (default: 127.0.0.1); others need a token')
@@ -89,19 +95,19 @@ export function addServeCommand(program: Command): void {
     .addHelpText('after', '\nExample:\n  muxline serve --port 7000 --files ./files')
     .action(async (config: string | undefined, own: Flags) => {
       const { port, token } = program.opts<Partial<Flags>>();
-      const { overConfig, startHub } = await import('../src/hub/hub.js');
-      const loaded =
-        config === undefined
-          ? undefined
-          : await (await import('../src/hub/config/load.js')).loadConfig(config);
+      const { createHub, loadConfig } = await import('../src/index.js');
+      const loaded = config === undefined ? undefined : await loadConfig(config);
       const settings = loaded?.settings ?? {};
       const flagged = await hubOptionsFrom(
         { port, token, ...own },
         Boolean(settings.token ?? settings.tokens),
       );
-      flagged.nats = await natsOptionsFrom(own, settings.nats);
-      const options = overConfig({ logLevel: 'info', ...settings }, flagged);
-      const hub = await startHub(options, loaded?.specs ?? [], loaded?.warnings ?? []);
+      const hub = await createHub({
+        ...flagged,
+        config: loaded,
+        nats: natsOptionsFrom(own, settings.nats),
+        logLevel: own.logLevel ?? settings.logLevel ?? 'info',
+      });
       let stopping = false;
       const stop = (signal: NodeJS.Signals): void => {
         // A terminal that closes may hang up twice, and means no hurry by it.
@@ -125,7 +131,7 @@ export function addServeCommand(program: Command): void {
 }
 
 async function hubOptionsFrom(flags: Flags, configHasTokens: boolean): Promise<HubOptions> {
-  const { port, host, path, files, tokens, tlsCert, tlsKey, maxConnections, logLevel } = flags;
+  const { port, host, path, files, tokens, tlsCert, tlsKey, maxConnections } = flags;
   // A token that is only in the environment must not add a key to all beside a list of scopes.
   const token =
     flags.token ??
@@ -133,7 +139,6 @@ async function hubOptionsFrom(flags: Flags, configHasTokens: boolean): Promise<H
   if (token?.trim() === '') {
     throw invalidArgument(`${flags.token === undefined ? 'MUXLINE_TOKEN' : '--token'} is empty`);
   }
-  const { readCertificates, readPrivateKey } = await import('../src/hub/config/certificates.js');
   const tls = {
     cert: tlsCert === undefined ? undefined : readCertificates(tlsCert),
     key: tlsKey === undefined ? undefined : readPrivateKey(tlsKey),
@@ -150,12 +155,9 @@ async function hubOptionsFrom(flags: Flags, configHasTokens: boolean): Promise<H
     dataRoot: flags.dataRoot,
     dynamicRoot: flags.dynamicRoot,
     maxConnections,
-    logLevel,
     token,
     tokens:
-      tokens === undefined
-        ? undefined
-        : (await import('../src/hub/config/tokens.js')).readTokens(tokens),
+      tokens === undefined ? undefined : await (await import('../src/index.js')).readTokens(tokens),
     missionControl: flags.missionControl,
     origins: flags.origin,
     tls: tls.cert || tls.key ? tls : undefined,

@@ -3,10 +3,9 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { describe } from '../src/base/errors.js';
 import type { Peer } from '../src/index.js';
-import { createEvaluator } from '../src/services/control/node/evaluator.js';
-import { plain, print, printError } from './output.js';
+import { createEvaluator } from '../src/index.js';
+import { messageOf, plain, print, printError } from './output.js';
 import { otherPeers, sendCommand } from './peers.js';
 
 const HELP =
@@ -66,7 +65,7 @@ export async function runShell(peer: Peer): Promise<void> {
 
   // A promise that a line leaves behind is no reason to end the shell.
   process.on('unhandledRejection', (error) => {
-    printError(describe(error));
+    printError(messageOf(error));
     noteFailure({ failed: true });
   });
   await peer.control.onReply((reply) => {

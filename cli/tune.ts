@@ -1,10 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Command, InvalidArgumentError } from 'commander';
-import { DEFAULT_CHUNK_SIZE, MAX_CHUNK_SIZE } from '../src/base/limits.js';
 import type { Framing, Peer } from '../src/index.js';
-import { DISCARD, PING } from '../src/services/system/messages.js';
-import { FRAMINGS } from '../src/wire/frames.js';
 import { wholeNumber } from './arguments.js';
 import { hubCommand, withPeer } from './connection.js';
 import { formatBytes, print, printJson, printNote } from './output.js';
@@ -26,6 +23,8 @@ interface TuneOptions {
   json?: boolean;
 }
 
+const FRAMINGS: Framing[] = ['end-sequence', 'length'];
+const DEFAULT_CHUNK_SIZE = 64 * 1024;
 /** Runs differ by about this much by chance, so a smaller lead is no reason to leave the defaults. */
 const WORTHWHILE_GAIN = 1.1;
 /** Round trips that the pacer is given to find the link's rate before anything is counted. */
@@ -70,16 +69,11 @@ export function addTuneCommand(program: Command): void {
 }
 
 async function measure(
-  { dispatcher }: Peer,
+  peer: Peer,
   chunkSize: number,
   measureMs: number,
 ): Promise<Omit<Result, keyof Setting>> {
-  const ping = async (): Promise<number> => {
-    const start = performance.now();
-    await dispatcher.sendString(PING, '');
-    return performance.now() - start;
-  };
-  const warmUpMs = Math.max(measureMs / 4, WARM_UP_ROUND_TRIPS * (await ping()));
+  const warmUpMs = Math.max(measureMs / 4, WARM_UP_ROUND_TRIPS * (await peer.ping()));
   const chunk = randomBytes(Math.max(chunkSize, DEFAULT_CHUNK_SIZE));
   let arrived = 0;
   function* source(): Generator<Uint8Array> {
@@ -89,13 +83,16 @@ async function measure(
     arrived = bytes;
   };
   const stop = new AbortController();
-  const upload = dispatcher.sendStream(DISCARD, source(), { signal: stop.signal, onProgress });
+  const upload = peer.dispatcher.sendStream('muxline/discard', source(), {
+    signal: stop.signal,
+    onProgress,
+  });
   try {
     await Promise.race([upload, sleep(warmUpMs)]);
     const [from, start] = [arrived, performance.now()];
     const times: number[] = [];
     while (performance.now() - start < measureMs || arrived === from) {
-      times.push(await ping());
+      times.push(await peer.ping());
       await Promise.race([upload, sleep(5)]);
     }
     const bytesPerSecond = Math.round((1000 * (arrived - from)) / (performance.now() - start));
@@ -149,5 +146,5 @@ function seconds(text: string): number {
 }
 
 function sizes(text: string): number[] {
-  return text.split(',').map(wholeNumber(1, MAX_CHUNK_SIZE / 1024));
+  return text.split(',').map(wholeNumber(1, 4096));
 }

@@ -3,15 +3,18 @@
 import { relative, resolve } from 'node:path';
 import { build, type Plugin } from 'esbuild';
 
-/** A hub and a reader meet users' own modules, and so must be the very classes that those import. */
+/** A hub and a reader meet users' own modules, and so must be the very classes that those import. So `import()` of them stays. */
 const sharedWithUsers: Plugin = {
   name: 'shared with users',
   setup: ({ onResolve }) =>
-    onResolve({ filter: /\/src\/(hub|data)\// }, ({ kind, path, resolveDir }) => {
-      if (kind !== 'dynamic-import') return undefined;
-      const target = relative('dist/bin', resolve(resolveDir, path));
-      return { path: target.replaceAll('\\', '/'), external: true };
-    }),
+    onResolve(
+      { filter: /\/src\/index\.js$|^\.\/(start|config\/\w+)\.js$/ },
+      ({ kind, path, resolveDir }) => {
+        if (kind !== 'dynamic-import') return undefined;
+        const target = relative('dist/bin', resolve(resolveDir, path));
+        return { path: target.replaceAll('\\', '/'), external: true };
+      },
+    ),
 };
 
 await build({

@@ -5,7 +5,7 @@ export {
   stringCollector,
   stringCollectorGenerator,
 } from './dispatcher/web/platform.js';
-export { type JoinOptions, join } from './peer/web/join.js';
+export { defineService, type JoinOptions, join } from './peer/web/join.js';
 export type * from './peer/web/types.js';
 export { DataFile } from './peer/web/types.js';
 export { type ConnectOptions, connect, StreamDispatcher } from './transport/web/connect.js';

@@ -3,6 +3,15 @@
 export type { WaitOptions } from './base/deadlines.js';
 export { type ErrorCode, MuxlineError } from './base/errors.js';
 export type { Limits } from './base/limits.js';
+export { VERSION } from './base/version.js';
+export type { CallHandler, CallOptions } from './dispatcher/calls.js';
+export {
+  type Contract,
+  type Contracted,
+  type Schema,
+  unchecked,
+  withContract,
+} from './dispatcher/contract.js';
 export type { DispatcherEvents } from './dispatcher/dispatcher.js';
 export type {
   Destination,
@@ -14,8 +23,9 @@ export type {
   Source,
   StreamOptions,
 } from './dispatcher/types.js';
+export type { ServiceIncoming } from './service/define.js';
+export type { PeerChange } from './service/directory.js';
 export type { AppIdentity, Identity, Target } from './service/identity.js';
-export type { Listening } from './service/listening.js';
 export type { Payload } from './service/message.js';
 export type { OutputOptions } from './services/apps/app.js';
 export type { AppInfo, AppStatus } from './services/apps/messages.js';
@@ -29,7 +39,6 @@ export type {
   HandlerActivity,
   HubInfo,
   PeerActivity,
-  PeerChange,
 } from './services/control/messages.js';
 export type { ControlOptions } from './services/control/peer-side.js';
 export type { DataOptions } from './services/data/messages.js';
@@ -42,6 +51,7 @@ export type {
   TransferOptions,
   TransferResult,
 } from './services/files/transfer.js';
+export type { Listening } from './services/pubsub/listening.js';
 export type { PublisherOptions, SubscribeOptions } from './services/pubsub/peer-side.js';
 export type { Publisher, PublishOptions } from './services/pubsub/publisher.js';
 export type { RequestOptions } from './services/requests/requester.js';

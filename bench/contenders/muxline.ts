@@ -3,8 +3,9 @@ import { type Contender, HOST } from '../contender.js';
 import { Echoes } from './echoes.js';
 
 export const muxline: Contender = {
-  async serve(ends) {
+  async serve(ends, { calls }) {
     const server = await listen({ port: 0, host: HOST }, (dispatcher) => {
+      if (calls) dispatcher.handle('echo', (text) => text);
       dispatcher.setHandler('bulk', () => ends.sink());
       dispatcher.setHandler(
         'download',
@@ -30,6 +31,7 @@ export const muxline: Contender = {
       upload: () => void dispatcher.sendStream('bulk', ends.source()),
       download: () => void dispatcher.sendString('download', ''),
       echo: (text) => {
+        if (tuning.calls) return dispatcher.call('echo', text);
         void dispatcher.sendString('echo', text);
         return echoes.expect();
       },

@@ -36,13 +36,14 @@ export const socketIo: Contender = {
     new Server(http, { transports: ['websocket'] }).on('connection', (socket) => {
       receiveBulk(socket, ends);
       socket.on('download', () => sendBulk(socket, ends));
+      socket.on('call', (text: string, answer: (text: string) => void) => answer(text));
       socket.on('echo', (text: string) => socket.emit('echo', text));
     });
     await once(http.listen(0, HOST), 'listening');
     return (http.address() as AddressInfo).port;
   },
 
-  async connect(port, ends) {
+  async connect(port, ends, { calls }) {
     const socket = io(`ws://${HOST}:${port}`, { transports: ['websocket'] });
     await new Promise<void>((resolve) => socket.once('connect', resolve));
     const echoes = new Echoes();
@@ -52,6 +53,7 @@ export const socketIo: Contender = {
       upload: () => sendBulk(socket, ends),
       download: () => socket.emit('download'),
       echo: (text) => {
+        if (calls) return socket.emitWithAck('call', text);
         socket.emit('echo', text);
         return echoes.expect();
       },

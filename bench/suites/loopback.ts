@@ -100,6 +100,19 @@ export const loopback: Benchmark[] = [
     rows: forAll(echoRates),
   },
   {
+    id: 'loopback/calls',
+    title: 'Calls per second on loopback, with 64 bytes each way',
+    baseline: '`sendString` echoes',
+    rows: rowsOf<Setup>(
+      {
+        '`call`': { ...MUXLINE, calls: true },
+        '`sendString` echoes': MUXLINE,
+        "Socket.IO's `emitWithAck`": { contender: 'socketIo', calls: true },
+      },
+      echoRates,
+    ),
+  },
+  {
     id: 'loopback/under-load',
     title: 'Echoes during an unthrottled upload on loopback',
     baseline: 'bare ws',

@@ -1,8 +1,11 @@
-// The ways in which services wait.
+// The two ways to limit a wait: a deadline for the whole of it, and a timer that progress starts afresh.
 import { canceledBy, whenAborted } from './abort.js';
 import type { Clock } from './clock.js';
 import { MuxlineError } from './errors.js';
 import { inRange, WAIT_RANGE } from './limits.js';
+
+/** Most waits are over before this, and never need a timer of their own. */
+const SWEEP_MS = 50;
 
 /** What ends a wait. */
 export interface WaitOptions {
@@ -43,7 +46,7 @@ export function timeoutOf(timeoutMs: number | undefined): number {
 
 /** Settles as `work` does, or with TIMEOUT or CANCELED; then the signal that `work` got aborts. */
 export async function bounded<Result>(
-  clock: Clock,
+  clock: Pick<Clock, 'after'>,
   { timeoutMs: given, signal }: WaitOptions,
   waitedFor: string,
   work: (signal: AbortSignal) => Promise<Result>,
@@ -80,4 +83,69 @@ export function within(clock: Clock, timeoutMs: number, work: Promise<unknown>):
     };
     work.then(settled, settled);
   });
+}
+
+/** Calls `onIdle` when nothing has moved for `idleMs`. Progress costs no timer. */
+export class IdleTimer {
+  /** Whether it runs, though `arm` may be yet to come. */
+  running = false;
+  readonly #clock: Clock;
+  readonly #onIdle: () => void;
+  #movedAt: number;
+  #cancel: (() => void) | undefined;
+
+  constructor(
+    clock: Clock,
+    readonly idleMs: number,
+    onIdle: () => void,
+  ) {
+    this.#clock = clock;
+    this.#onIdle = onIdle;
+    this.#movedAt = clock.now();
+  }
+
+  moved(): void {
+    this.#movedAt = this.#clock.now();
+  }
+
+  /** The time since the last move counts. */
+  start(): void {
+    this.running = true;
+    this.arm();
+  }
+
+  arm(): void {
+    if (!this.running || this.#cancel || this.idleMs === Infinity) return;
+    const leftMs = (): number => this.#movedAt + this.idleMs - this.#clock.now();
+    this.#cancel = this.#clock.after(Math.max(0, leftMs()), () => {
+      this.#cancel = undefined;
+      if (leftMs() > 0) return this.arm();
+      this.running = false;
+      this.#onIdle();
+    });
+  }
+
+  stop(): void {
+    this.#cancel?.();
+    this.#cancel = undefined;
+    this.running = false;
+  }
+}
+
+/** Returns a function that starts timers, and arms only those of `waits` that have lasted a while. */
+export function lazyStarter(
+  clock: Clock,
+  waits: () => Iterable<{ timer?: IdleTimer }>,
+): (timer: IdleTimer) => void {
+  let sweeping = false;
+  const sweep = (): void => {
+    sweeping = false;
+    for (const { timer } of waits()) timer?.arm();
+  };
+  return (timer) => {
+    timer.running = true;
+    if (timer.idleMs <= 2 * SWEEP_MS) timer.arm();
+    if (!sweeping) clock.after(SWEEP_MS, sweep, true);
+    sweeping = true;
+  };
 }

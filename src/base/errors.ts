@@ -90,3 +90,21 @@ export function sessionLost(lost: MuxlineError, sequel = ''): MuxlineError {
   const message = `${lost.message}${sequel}. What was under way may or may not have arrived`;
   return new MuxlineError('CONNECTION_LOST', message, { cause: lost.cause });
 }
+
+/** Whether a send failed only because its session is ending, which is dealt with elsewhere. */
+export function isEnding({ code }: MuxlineError): boolean {
+  return code === 'CLOSED' || code === 'CONNECTION_LOST';
+}
+
+/** An error as JSON can carry it. */
+export function reasonOf(
+  error: MuxlineError | undefined,
+): { code: string; message: string } | undefined {
+  return error && { code: error.code, message: error.message };
+}
+
+/** Runs a user's callback whose failure has nobody to go to. */
+export function callReporting(what: string, callback: () => unknown): Promise<unknown> {
+  const call = async (): Promise<unknown> => callback();
+  return call().catch((error) => console.error(`A Muxline ${what} threw:`, error));
+}

@@ -33,6 +33,8 @@ export const COPIED_SEND_BYTES = MiB(1);
 /** Beyond `maxQueuedBytes`: room for small messages to handlers for which little waits, and for one of those. */
 export const QUEUE_RESERVE_BYTES = MiB(16);
 export const QUEUE_RESERVE_SHARE_BYTES = MiB(1);
+/** Likewise, for sends that wait for room. */
+export const WAITING_SEND_BYTES = MiB(256);
 /** An error's text is cut to this many characters on the wire. */
 export const MAX_REASON_LENGTH = 1000;
 /** The most bulk data that is sent and not yet acknowledged. */

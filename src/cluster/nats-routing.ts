@@ -1,6 +1,7 @@
 import type { MuxlineError } from '../base/errors.js';
 import { nodePlatform } from '../dispatcher/node/platform.js';
 import type { Identity, Selector } from '../service/identity.js';
+import type { HubCore } from '../service/member.js';
 import { Presence } from '../service/routing/presence.js';
 import { RequestQueues } from '../service/routing/request-queues.js';
 import type {
@@ -14,7 +15,6 @@ import type {
   Topic,
 } from '../service/routing/routing.js';
 import { Topics } from '../service/routing/topics.js';
-import type { GroupHost } from './host.js';
 import { Interests } from './interests.js';
 import { RemoteInterest } from './remote-interest.js';
 import { SharedPresence } from './shared-presence.js';
@@ -48,14 +48,14 @@ export class NatsRouting implements Routing {
     );
   }
 
-  link(trunk: Trunk, hub: GroupHost): void {
+  link(trunk: Trunk, hub: HubCore): void {
     this.trunks.add(trunk);
     trunk.whenLost(() => this.trunks.delete(trunk));
     this.#sharedPresence.link(trunk);
     this.#sharedResponders.link(trunk, hub);
     this.#remoteInterest.link(trunk);
     this.#interests.link(trunk);
-    this.#sharedTopics.link(trunk, hub.log);
+    this.#sharedTopics.link(trunk, hub.listener.log);
   }
 
   enter(who: Selector): (error: MuxlineError) => void {

@@ -1,5 +1,5 @@
 // What the other hubs want of this one's publications, and what they have missed of them.
-import { type Clock } from '../base/clock.js';
+import type { Clock } from '../base/clock.js';
 import { MAX_HUBS, RECENT_TOPICS } from '../base/limits.js';
 import { fieldsOf, isCount, isFlag, isText, optional } from '../service/fields.js';
 import { type Identity, isSelector, type Selector, selects } from '../service/identity.js';

@@ -1,8 +1,8 @@
 // Every hub knows every hub's peers and apps, and the peers' names.
 
-import { MuxlineError } from '../base/errors.js';
+import { MuxlineError, reasonOf } from '../base/errors.js';
 import type { Directory } from '../service/directory.js';
-import { errorIn, fieldsOf, reasonOf } from '../service/fields.js';
+import { errorIn, fieldsOf } from '../service/fields.js';
 import { type Identity, isSelector, type Selector } from '../service/identity.js';
 import { keyOf, type Presence } from '../service/routing/presence.js';
 import { change } from '../services/control/messages.js';
@@ -49,12 +49,12 @@ export class SharedPresence {
   }
 }
 
-/** Returns the function that links a trunk, which in turn gives that hub's peers. */
+/** Returns the function that links a trunk. */
 export function shareDirectory(
   directory: Directory,
   own: string,
   trunks: ReadonlySet<Trunk>,
-): (trunk: Trunk) => ReadonlyMap<string, Identity> {
+): (trunk: Trunk) => void {
   directory.onChange = (each) => {
     if (each.peer.hub !== own) return;
     for (const trunk of trunks) void trunk.tell(STATE, { type: 'peer', change: each });
@@ -80,6 +80,5 @@ export function shareDirectory(
       if (peer.hub === own)
         void trunk.tell(STATE, { type: 'peer', change: { type: 'join', peer } });
     }
-    return theirs;
   };
 }

@@ -2,24 +2,21 @@
 // share of their load, so a request may find its responder full. Then it waits at that responder's hub, in
 // turn with all others, and is called back if another responder has room first.
 
+import { reasonOf } from '../base/errors.js';
 import { SetMap } from '../base/tables.js';
-import { reasonOf } from '../service/fields.js';
-import type { HubContext } from '../service/member.js';
+import type { HubCore } from '../service/member.js';
 import { type RequestQueues, roomOf } from '../service/routing/request-queues.js';
 import type { Registration, RoutedResponder } from '../service/routing/routing.js';
 import { type Note, STATE, type Trunk, tellAll } from './trunk.js';
-import { type RemoteResponder, TrunkRequests } from './trunk-requests.js';
+import { type RemoteResponder, type SharedTables, TrunkRequests } from './trunk-requests.js';
 
 function noteOf(id: number, { name, concurrency, identity, connected }: RoutedResponder): Note {
   return { type: 'responder', id, name, concurrency, identity, connected };
 }
 
-export class SharedResponders {
-  /** This hub's responders, by the number that the others know them by. */
+export class SharedResponders implements SharedTables {
   readonly own = new Map<number, RoutedResponder>();
-  /** For each of those: the hubs that have been told that it is full. */
   readonly toldFull = new SetMap<number, Trunk>();
-  /** Other hubs' responders that are full, by name. */
   readonly full = new SetMap<string, RemoteResponder>();
   #nextId = 1;
 
@@ -54,7 +51,6 @@ export class SharedResponders {
     };
   }
 
-  /** Any hub's responder. */
   add(responder: RoutedResponder): Registration {
     const here = this.queues.register(responder);
     const freed = (): void => {
@@ -64,7 +60,6 @@ export class SharedResponders {
     return { ...here, freed };
   }
 
-  /** Calls back as many of the requests that wait elsewhere as there is room for. */
   recall(name: string): void {
     const full = this.full.get(name);
     if (full.size === 0) return;
@@ -72,7 +67,7 @@ export class SharedResponders {
     for (const remote of full) if (room > 0) room -= remote.recall(room);
   }
 
-  link(trunk: Trunk, hub: HubContext): void {
+  link(trunk: Trunk, hub: HubCore): void {
     new TrunkRequests(trunk, hub, this).listen();
     for (const [id, responder] of this.own) void trunk.tell(STATE, noteOf(id, responder));
   }

@@ -2,17 +2,9 @@
 // that hub has passed it on, so a slow subscriber anywhere slows its publisher.
 
 import { type ByteOps, NO_BYTES } from '../base/byte-ops.js';
-import { describe } from '../base/errors.js';
+import { describe, reasonOf } from '../base/errors.js';
 import { THE_HUB } from '../service/channels.js';
-import {
-  errorIn,
-  fieldsOf,
-  isCount,
-  isText,
-  numbered,
-  optional,
-  reasonOf,
-} from '../service/fields.js';
+import { errorIn, fieldsOf, isCount, isText, numbered, optional } from '../service/fields.js';
 import { type Identity, isIdentity, isSelector, type Selector } from '../service/identity.js';
 import { RecordReader } from '../service/records.js';
 import { RESERVED } from '../service/routing/patterns.js';

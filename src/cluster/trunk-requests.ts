@@ -2,17 +2,33 @@
 // both a requester and all of its own responders.
 
 import { MuxlineError } from '../base/errors.js';
+import type { SetMap } from '../base/tables.js';
 import { errorIn, fieldsOf, isCount, isFlag } from '../service/fields.js';
 import { type Identity, isIdentity } from '../service/identity.js';
-import type { HubContext } from '../service/member.js';
+import type { HubCore } from '../service/member.js';
 import type { RecordReader } from '../service/records.js';
-import type { Call } from '../service/routing/routing.js';
+import type { RequestQueues } from '../service/routing/request-queues.js';
+import type { Call, Registration, RoutedResponder } from '../service/routing/routing.js';
 import * as messages from '../services/requests/messages.js';
 import { ConnectedResponder } from '../services/requests/node/assignments.js';
 import { Exchange } from '../services/requests/node/exchange.js';
 import { RoutedCall } from '../services/requests/node/routed-call.js';
-import type { SharedResponders } from './shared-responders.js';
 import { STATE, type Trunk } from './trunk.js';
+
+/** What all trunks of a hub share. */
+export interface SharedTables {
+  readonly queues: RequestQueues;
+  /** This hub's responders, by the number that the others know them by. */
+  readonly own: Map<number, RoutedResponder>;
+  /** For each of those: the hubs that have been told that it is full. */
+  readonly toldFull: SetMap<number, Trunk>;
+  /** Other hubs' responders that are full, by name. */
+  readonly full: SetMap<string, RemoteResponder>;
+  /** Any hub's responder. */
+  add(responder: RoutedResponder): Registration;
+  /** Calls back as many of the requests that wait elsewhere as there is room for. */
+  recall(name: string): void;
+}
 
 interface Holder {
   identity: Identity;
@@ -71,8 +87,8 @@ export class TrunkRequests extends Exchange {
 
   constructor(
     readonly trunk: Trunk,
-    hub: HubContext,
-    readonly shared: SharedResponders,
+    hub: HubCore,
+    readonly shared: SharedTables,
   ) {
     super(trunk.dispatcher, hub);
   }

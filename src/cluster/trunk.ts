@@ -1,10 +1,10 @@
 // One session between two hubs, and the notes that they send each other on it.
 
 import { deferred } from '../base/deadlines.js';
-import { coded, type MuxlineError } from '../base/errors.js';
+import { coded, isEnding, type MuxlineError } from '../base/errors.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
-import { Caller } from '../service/caller.js';
-import { isEnding, peerLost } from '../service/endings.js';
+import { peerLost } from '../service/endings.js';
+import type { OtherHub } from '../service/hubs.js';
 import { type Invocation, LATER, serveOperations } from '../service/operations.js';
 import type { Card } from './discovery.js';
 
@@ -32,10 +32,11 @@ export interface Note {
   [field: string]: unknown;
 }
 
-export class Trunk {
+export class Trunk implements OtherHub {
   /** What a subscription or a call is told of this hub, once it is lost. */
   lost: MuxlineError | undefined;
-  readonly caller: Caller;
+  readonly name: string;
+  readonly version: string;
   readonly #onNote = new Map<unknown, OnNote>([['mark', () => {}]]);
   readonly #whenLost: ((error: MuxlineError) => void)[] = [];
   readonly #unanswered = new Array<number>(1 + 2 * LINES_OF_A_KIND).fill(0);
@@ -48,7 +49,8 @@ export class Trunk {
     readonly card: Card,
     readonly dispatcher: Dispatcher,
   ) {
-    this.caller = new Caller(dispatcher);
+    this.name = card.name;
+    this.version = card.version;
     const lines = this.#unanswered.map((_count, line) => [
       handlerOf(line),
       [undefined, (call: Received) => this.#receive(line, call)],
@@ -63,7 +65,6 @@ export class Trunk {
     return !this.lost && this.dispatcher.connected;
   }
 
-  /** A peer's own hub has checked its scopes. */
   demand(): void {}
 
   on(type: string, take: OnNote): void {
@@ -84,7 +85,7 @@ export class Trunk {
       answer.resolve(value);
     };
     (unanswered[line] as number)++;
-    this.caller.call(handlerOf(line), note, settle, { payload }).catch((error) => {
+    this.dispatcher.calls.call(handlerOf(line), note, settle, { payload }).catch((error) => {
       if (!isEnding(error)) this.end(error);
       void this.dispatcher.closed.then(() => settle(undefined));
     });
@@ -120,7 +121,6 @@ export class Trunk {
       thrown === undefined ? undefined : coded(thrown, 'PROTOCOL_ERROR', 'A note failed');
     this.lost = peerLost(this.card, 'hub', error);
     this.dispatcher.destroy(error);
-    this.caller.lost(this.lost);
     this.#wentDown();
     for (const task of this.#whenLost.splice(0)) task(this.lost);
   }

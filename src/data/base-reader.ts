@@ -4,16 +4,18 @@ import { mkdir, readdir, realpath, rm, stat } from 'node:fs/promises';
 import { basename, join, resolve } from 'node:path';
 import { Readable } from 'node:stream';
 import { inspect } from 'node:util';
+import { bounded } from '../base/deadlines.js';
 import { invalidArgument, MuxlineError } from '../base/errors.js';
 import { DATA_LOAD_MS } from '../base/limits.js';
+import { nodePlatform } from '../dispatcher/node/platform.js';
 import { changed, DataFile } from '../services/data/data-file.js';
-import { type DataOptions, type Subject } from '../services/data/messages.js';
+import type { DataOptions, Subject } from '../services/data/messages.js';
 import { FETCH, type Stored } from '../services/data/node/hub-side.js';
 import { unpack } from '../services/data/packing.js';
 import { holds, Root } from '../services/files/node/root.js';
 import { choose, sorted } from './choose.js';
 import { DiskCache, pack } from './disk-cache.js';
-import { type Kind, type Query } from './kind.js';
+import type { Kind, Query } from './kind.js';
 import { type Entry, MemoryCache } from './memory-cache.js';
 import { areCurrent, isTracked, type Stamps, stampOf, UNTRACKED } from './sources.js';
 import { type Bindings, fill, matchAll } from './templates.js';
@@ -303,17 +305,14 @@ function codeOf(reader: BaseReader, { load }: Kind): string {
 }
 
 function inTime(kindName: string, loading: Promise<Entry>): Promise<Entry> {
-  return new Promise((resolve, reject) => {
-    const late = (): void =>
-      reject(
-        new MuxlineError(
-          'TIMEOUT',
-          `An item of the kind ${kindName} was not made in ${DATA_LOAD_MS} ms`,
-        ),
-      );
-    const timer = setTimeout(late, DATA_LOAD_MS).unref();
-    loading.finally(() => clearTimeout(timer)).then(resolve, reject);
-  });
+  const { after } = nodePlatform.clock;
+  const inBackground = { after: (ms: number, task: () => void) => after(ms, task, true) };
+  return bounded(
+    inBackground,
+    { timeoutMs: DATA_LOAD_MS },
+    `an item of the kind ${kindName}`,
+    () => loading,
+  );
 }
 
 /** What a caller in this process gets. */

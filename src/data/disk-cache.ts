@@ -4,7 +4,7 @@ import { mkdir, open, readdir, rename, rm, stat, utimes, writeFile } from 'node:
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { layOut, unpack } from '../services/data/packing.js';
-import { type Entry } from './memory-cache.js';
+import type { Entry } from './memory-cache.js';
 import { areCurrent, type Stamps, stampOf } from './sources.js';
 
 const MAGIC = Buffer.from('MXLC\0\x01');

@@ -29,6 +29,34 @@ export function metaJson(meta: unknown): string {
   }
 }
 
+export function checkCallName(name: unknown): string {
+  if (typeof name === 'string' && name !== '') return name;
+  throw invalidArgument("A call's name must be a string that is not empty");
+}
+
+/** Empty for undefined. It throws, with no code, for what JSON would silently turn into something else. */
+export function jsonOf(value: unknown, what: string): string {
+  const json = JSON.stringify(value) ?? '';
+  const path = pathToNonJson(value);
+  if (!path) return json;
+  const where = path.length > 0 ? `"${path.join('.')}" in ` : '';
+  throw new Error(`JSON cannot hold ${where}${what}. Bytes go by sendBytes or as a stream`);
+}
+
+function pathToNonJson(value: unknown): string[] | undefined {
+  if (typeof value === 'number') return Number.isFinite(value) ? undefined : [];
+  if (typeof value !== 'object' || value === null)
+    return typeof value === 'function' ? [] : undefined;
+  // Bytes of every kind, maps, sets and promises have such a tag.
+  if (ArrayBuffer.isView(value) || (Symbol.toStringTag in value && !('toJSON' in value))) return [];
+  if ('toJSON' in value) return undefined;
+  for (const key of Object.keys(value)) {
+    const path = pathToNonJson(value[key as never]);
+    if (path) return [key, ...path];
+  }
+  return undefined;
+}
+
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }

@@ -1,7 +1,10 @@
+import { within } from '../base/deadlines.js';
 import { coded, describe, invalidArgument, MuxlineError } from '../base/errors.js';
 import type { Session } from '../session/session.js';
 import type { Stats } from '../session/stats.js';
-import { closeTimeoutOf } from './arguments.js';
+import { CALL } from '../wire/frames.js';
+import { checkCallback, checkCallName, closeTimeoutOf } from './arguments.js';
+import { Answers, type CallHandler, type CallOptions, Calls, callCollector } from './calls.js';
 import { bytesCollector, collectorOf, textCollector } from './collector.js';
 import { isDestination } from './destination.js';
 import { acceptDuplex, openDuplex, type WrapChannel } from './duplex.js';
@@ -30,7 +33,7 @@ export interface DispatcherEvents {
   disconnect: [error: MuxlineError];
   /** The session goes on over a new carrier. */
   resume: [];
-  /** On a peer: it has joined again after losing its session. What was published meanwhile is missed. */
+  /** It has a new session after losing the last. What was sent or published meanwhile is missed. */
   rejoin: [cause: MuxlineError];
 }
 
@@ -50,6 +53,8 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
   #session!: Session;
   #router!: Router;
   #sender!: Sender;
+  #calls: Calls | undefined;
+  #answers: Answers | undefined;
   readonly #platform: Platform<Duplex, Writable>;
   readonly #listeners = new Listeners<DispatcherEvents>();
   #resolveClosed!: (outcome: Dispatcher['closed'] | MuxlineError | undefined) => void;
@@ -69,6 +74,35 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
   /** False while the link is down, and once the connection has ended. */
   get connected(): boolean {
     return this.#session.connected;
+  }
+
+  /** @internal Made on first use, as most of a server's clients are never called. */
+  get calls(): Calls {
+    this.#calls ??= new Calls(() => this.#sender, this.#router);
+    return this.#calls;
+  }
+
+  /** @internal Of the present session. */
+  get answers(): Answers {
+    this.#answers ??= new Answers(this.#sender);
+    return this.#answers;
+  }
+
+  /** Answers calls to `name` with what `handler` returns. Arguments and results are JSON values. */
+  handle(name: string, handler: CallHandler): void {
+    checkCallback(handler);
+    const collector = callCollector(this.#platform.ops, name, handler, () => this.answers);
+    this.#set(CALL + checkCallName(name), { kind: 'collector', collector, unhurried: true });
+  }
+
+  /** Resolves with the result of the other side's `handle`. It is the other side's word: check it. */
+  // biome-ignore lint/suspicious/noExplicitAny: as for JSON.parse, only the caller knows the shape
+  call<Result = any>(
+    name: string,
+    args?: unknown,
+    options: CallOptions = NO_OPTIONS,
+  ): Promise<Result> {
+    return this.calls.callHandler(name, args, options) as Promise<Result>;
   }
 
   /**
@@ -114,9 +148,10 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
     });
   }
 
-  /** Later messages to `name` fail with NO_HANDLER. Those under way finish. */
+  /** Later messages and calls to `name` fail with NO_HANDLER. Those under way finish. */
   removeHandler(name: string): void {
     this.#set(name, undefined);
+    this.#router.set(CALL + name, undefined);
   }
 
   /** A writable that calls `callback` once, with the whole text. */
@@ -236,13 +271,14 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
     this.#session = session;
     this.#router = router;
     this.#sender = new Sender(session);
-    this.#giveUp = undefined;
+    this.#giveUp = this.#answers = undefined;
     session.onArrival = (arrival) => router.route(arrival);
     session.watchers.push({
       disconnected: (error) => this.emit('disconnect', error),
       resumed: () => this.emit('resume'),
     });
     session.whenEnded((error) => {
+      this.#calls?.failAll(error);
       if (!this.renewal?.ended(error, session.recoverable)) {
         router.close(error);
         this.#resolveClosed(session.closed);
@@ -251,7 +287,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
       session.refuseWith(
         new MuxlineError(
           'CONNECTION_LOST',
-          'The hub is lost, and the peer is trying to join it again',
+          'The server is lost, and this side is trying to join it again',
         ),
       );
       this.#giveUp = (cause) => {
@@ -277,14 +313,10 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
    */
   awaitHandlers(ready: Promise<unknown>): void {
     const { clock, limitWaitMs } = this.#session;
-    const release = (): void => {
-      cancel();
-      this.#router.release();
-    };
-    const cancel = clock.after(limitWaitMs, release);
-    this.#router.hold();
-    this.#session.whenEnded(cancel);
-    ready.then(release, release);
+    const router = this.#router;
+    router.hold();
+    const ended = new Promise((resolve) => this.#session.whenEnded(resolve));
+    void within(clock, limitWaitMs, Promise.race([ready, ended])).then(() => router.release());
   }
 
   #set(name: string, handler: Handler | undefined): void {

@@ -1,3 +1,5 @@
+import { callReporting } from '../base/errors.js';
+
 /** Typed listeners. One that throws is reported, and disturbs neither the others nor the emitter. */
 export class Listeners<Events extends { [Name in keyof Events]: unknown[] }> {
   readonly #byName = new Map<keyof Events, Set<(...args: never) => unknown>>();
@@ -18,9 +20,7 @@ export class Listeners<Events extends { [Name in keyof Events]: unknown[] }> {
   }
 
   emit<Name extends keyof Events>(name: Name, ...args: Events[Name]): void {
-    for (const listener of [...(this.#byName.get(name) ?? [])]) {
-      const call = async (): Promise<unknown> => listener(...(args as never));
-      call().catch((error) => console.error(`A Muxline '${String(name)}' listener threw:`, error));
-    }
+    for (const listener of [...(this.#byName.get(name) ?? [])])
+      void callReporting(`'${String(name)}' listener`, () => listener(...(args as never)));
   }
 }

@@ -1,10 +1,10 @@
 import { type ByteOps, copyOf } from '../base/byte-ops.js';
 import { ChunkQueue } from '../base/chunk-queue.js';
 import { LIMIT_RANGES } from '../base/limits.js';
-import { type Runtime } from '../session/settings.js';
-import { type Channel } from './channel.js';
+import type { Runtime } from '../session/settings.js';
+import type { Channel } from './channel.js';
 import { type Collector, markAsCollector, tooLarge } from './collector.js';
-import { type Destination, type Incoming } from './types.js';
+import type { Destination, Incoming } from './types.js';
 
 /** All that differs between Node and a browser. */
 export interface Platform<Duplex, Writable extends Destination> extends Runtime {

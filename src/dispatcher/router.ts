@@ -11,7 +11,7 @@ import { Turns } from './turns.js';
 import type { Destination, HandlerFactory } from './types.js';
 
 export type Handler =
-  | { kind: 'collector'; collector: Collector; unhurried: boolean }
+  | { kind: 'collector'; collector: Collector; unhurried?: boolean }
   | { kind: 'factory'; factory: HandlerFactory }
   | { kind: 'once'; destination: Destination }
   | { kind: 'duplex'; accept: (arrival: Arrival) => void };
@@ -82,7 +82,7 @@ export class Router {
     if (!handler || (handler.kind === 'duplex') !== (arrival.kind === 'duplex')) {
       arrival.fail(noHandler(name, handler));
     } else if (handler.kind === 'collector') {
-      arrival.unhurried = handler.unhurried;
+      arrival.unhurried = handler.unhurried === true;
       this.delivery.toCollector(arrival, this.#queue(name, route, 'turns'), handler.collector);
     } else if (handler.kind === 'factory') {
       this.#toFactory(arrival, route, handler.factory);

@@ -11,8 +11,8 @@ import {
   MAX_NAME_BYTES,
   SMALL_MESSAGE_BYTES,
 } from '../base/limits.js';
+import { type Envelope, Outgoing } from '../session/send/lane.js';
 import { Outflow } from '../session/send/outflow.js';
-import { type Envelope, Outgoing } from '../session/send/outgoing.js';
 import type { Session } from '../session/session.js';
 import { PRIORITIES } from '../wire/frames.js';
 import { metaJson } from './arguments.js';
@@ -30,21 +30,37 @@ export class Sender {
   sendString(name: string, text: string, options: SendOptions): Promise<void> {
     return asPromise((settle) => {
       if (typeof text !== 'string') throw invalidArgument(`Expected a string, not ${typeof text}`);
-      const { ops } = this.session;
-      const size = ops.byteLength(text);
-      const payload = size <= SMALL_MESSAGE_BYTES ? text : encodeText(ops, text);
-      this.submit(this.#whole(name, payload, size, options), size, options, settle);
+      this.sendWhole(name, text, options, settle);
     });
   }
 
-  sendBytes(name: string, given: Uint8Array, options: SendOptions): Promise<void> {
-    return asPromise((settle) => {
-      const bytes = toBytes(given);
-      const copied = bytes.length <= COPIED_SEND_BYTES;
-      const payload = copied ? copyOf(this.session.ops, bytes) : bytes;
-      const message = this.#whole(name, payload, bytes.length, options);
-      this.submit(message, copied ? bytes.length : 0, options, settle);
-    });
+  sendBytes(name: string, bytes: Uint8Array, options: SendOptions): Promise<void> {
+    return asPromise((settle) => this.sendWhole(name, toBytes(bytes), options, settle));
+  }
+
+  /** Throws if the name or the options are not valid. Any other failure goes to `settle`. */
+  sendWhole(
+    name: string,
+    given: Uint8Array | string,
+    options: SendOptions,
+    settle: Settle,
+  ): Outgoing {
+    const { ops } = this.session;
+    const isText = typeof given === 'string';
+    const size = isText ? ops.byteLength(given) : given.length;
+    const small = size <= SMALL_MESSAGE_BYTES;
+    const own = isText || size <= COPIED_SEND_BYTES;
+    const message = new Outgoing(this.envelope(name, options), small ? 'small' : 'ordered', size);
+    const payload = isText || !own ? given : copyOf(ops, given);
+    if (small) {
+      message.payload = payload;
+    } else {
+      message.outflow = new Outflow(this.session, message.envelope.priority);
+      message.outflow.write(typeof payload === 'string' ? encodeText(ops, payload) : payload);
+      message.outflow.end();
+    }
+    this.submit(message, own ? size : 0, options, settle);
+    return message;
   }
 
   sendStream(name: string, source: Source, options: StreamOptions): Promise<void> {
@@ -100,23 +116,10 @@ export class Sender {
       if (signal?.aborted) throw canceledBy(signal);
       if (onProgress) this.#reportProgress(message, onProgress);
       if (signal) this.#cancelOn(message, signal);
-      this.session.send(message, ownBytes);
+      this.session.send(message, ownBytes, options.waitForRoom);
     } catch (error) {
       message.settle(coded(error, 'INVALID_ARGUMENT', 'The options are not valid'));
     }
-  }
-
-  #whole(name: string, payload: Uint8Array | string, size: number, options: SendOptions): Outgoing {
-    const small = size <= SMALL_MESSAGE_BYTES;
-    const message = new Outgoing(this.envelope(name, options), small ? 'small' : 'ordered', size);
-    if (small) {
-      message.payload = payload;
-    } else {
-      message.outflow = new Outflow(this.session, message.envelope.priority);
-      message.outflow.write(payload as Uint8Array);
-      message.outflow.end();
-    }
-    return message;
   }
 
   #cancelOn(message: Outgoing, signal: AbortSignal): void {

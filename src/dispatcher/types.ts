@@ -31,6 +31,8 @@ export interface SendOptions {
   priority?: Priority;
   /** Called as its bytes arrive at the other side. */
   onProgress?: (progress: Progress) => void;
+  /** Waits its turn when `maxQueuedBytes` is reached, in place of failing with LIMIT_EXCEEDED. */
+  waitForRoom?: boolean;
 }
 
 /** What `sendStream` takes. */

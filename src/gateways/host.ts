@@ -1,15 +1,14 @@
-import { type IncomingMessage, type ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { GATEWAY_BACKLOG_BYTES, MESSAGE_OVERHEAD_BYTES } from '../base/limits.js';
-import { type Directory } from '../service/directory.js';
-import { type HubContext } from '../service/member.js';
-import { type Scope } from '../service/scopes.js';
-import { type BusAtHub } from '../services/bus/hub-side.js';
-import { type Grant } from '../transport/node/admission.js';
-import { type Log } from '../transport/node/log.js';
+import type { Directory } from '../service/directory.js';
+import type { HubCore } from '../service/member.js';
+import type { BusAtHub } from '../services/bus/hub-side.js';
+import type { Grant } from '../transport/node/admission.js';
+import type { Log } from '../transport/node/log.js';
 
-/** What a gateway needs of its hub. */
+/** @internal What a gateway needs of its hub. */
 export interface GatewayHost
-  extends Pick<HubContext, 'routing' | 'hubs' | 'platform' | 'slowConsumerMs'> {
+  extends Pick<HubCore, 'routing' | 'hubs' | 'platform' | 'slowConsumerMs'> {
   readonly directory: Directory;
   readonly bus: BusAtHub;
   readonly log: Log;
@@ -46,6 +45,6 @@ export interface Exchange {
 export type Route = Partial<
   Record<
     'GET' | 'POST',
-    readonly [scope: Scope | undefined, serve: (exchange: Exchange) => unknown]
+    readonly [scope: string | undefined, serve: (exchange: Exchange) => unknown]
   >
 >;

@@ -1,17 +1,14 @@
-import { type Clock } from '../base/clock.js';
-import { joinWith } from '../peer/join.js';
+import type { Clock } from '../base/clock.js';
+import { joinWith, type PeerOptions } from '../peer/join.js';
 import { nodePeer } from '../peer/node/join.js';
-import { type Peer } from '../peer/node/types.js';
-import { type SessionOptions } from '../session/settings.js';
+import type { Peer } from '../peer/node/types.js';
+import type { SessionOptions } from '../session/settings.js';
 import { BaseCarrier } from '../transport/base-carrier.js';
 import { nodeClient } from '../transport/node/connect.js';
-import { type Reception } from '../transport/node/reception.js';
+import type { Reception } from '../transport/node/reception.js';
 
 /** What `hub.join` takes. */
-export interface LocalJoinOptions extends SessionOptions {
-  /** How others know this peer. */
-  name?: string;
-}
+export interface LocalJoinOptions extends SessionOptions, PeerOptions {}
 
 /** @internal A peer in the hub's own process. It needs no socket and no token, and has every scope. */
 export function joinLocally(reception: Reception, options: LocalJoinOptions): Promise<Peer> {

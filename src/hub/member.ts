@@ -5,25 +5,23 @@ import type { Identity } from '../service/identity.js';
 import type { Member } from '../service/member.js';
 import { sendEvent } from '../service/operations.js';
 import type { Routing } from '../service/routing/routing.js';
-import type { Scope } from '../service/scopes.js';
-import { allows, demand, type Grant } from '../transport/node/admission.js';
+import { allows, demand } from '../transport/node/admission.js';
+import type { Client } from '../transport/node/reception.js';
 import type { StreamDispatcher } from '../transport/node/stream-dispatcher.js';
 
 /** A peer of this hub, for as long as its session lasts. */
 export class HubMember implements Member {
   identity: Identity;
   onRenamed: (() => void) | undefined;
-  readonly #grant: Grant;
   readonly #whenGone: ((error: MuxlineError | undefined) => void)[] = [];
 
   constructor(
     readonly dispatcher: StreamDispatcher,
     { name, app, hub }: Omit<Identity, 'id'>,
-    grant: Grant,
+    readonly client: Client,
     routing: Routing,
   ) {
     this.identity = Object.freeze({ id: randomUUID(), name, app, hub });
-    this.#grant = grant;
     const leave = routing.enter({ peer: this.identity.id, hub });
     void dispatcher.closed.then((error) => {
       for (const task of this.#whenGone) task(error);
@@ -41,15 +39,15 @@ export class HubMember implements Member {
   }
 
   notify(text: string): void {
-    sendEvent(this, text);
+    sendEvent(this.dispatcher, text);
   }
 
-  may(scope: Scope): boolean {
-    return allows(this.#grant, scope);
+  may(scope: string): boolean {
+    return allows(this.client.grant, scope);
   }
 
-  demand(scope: Scope): void {
-    demand(this.#grant, scope);
+  demand(scope: string): void {
+    demand(this.client.grant, scope);
   }
 
   whenGone(task: (error: MuxlineError | undefined) => void): void {

@@ -1,16 +1,20 @@
 import type { NatsOptions } from '../cluster/options.js';
 import type { BaseReader } from '../data/base-reader.js';
 import type { MissionControlOptions } from '../gateways/mission-control/gateway.js';
+import type { Peer } from '../peer/node/types.js';
+import type { AnyService } from '../service/define.js';
 import type { Identity } from '../service/identity.js';
-import type { ListenOptions } from '../transport/node/listen.js';
+import type { HubBus } from '../services/bus/hub-side.js';
+import type { ListenOptions, Server } from '../transport/node/listen.js';
 import type { Client } from '../transport/node/reception.js';
 import type { StreamDispatcher } from '../transport/node/stream-dispatcher.js';
-import type { AppSettings, HubConfig } from './config/types.js';
+import type { AppSettings, HubConfig, LoadedConfig } from './config/types.js';
+import type { LocalJoinOptions } from './local-join.js';
 
 /** What `createHub` takes. */
-export interface HubOptions extends Omit<ListenOptions, 'server'>, AppSettings {
-  /** The path of a config in JSON or CAMEO's XML, or the JSON form itself. Other options win over it. */
-  config?: string | HubConfig;
+export interface HubOptions extends ListenOptions, AppSettings {
+  /** The path of a config in JSON or CAMEO's XML, the JSON form itself, or what `loadConfig` gave. Other options win over it. */
+  config?: string | HubConfig | LoadedConfig;
   /** How peers and other hubs know this hub. It needs one to be part of a group. */
   name?: string;
   /** Makes it one of a group of hubs, through these NATS servers. */
@@ -33,6 +37,22 @@ export interface HubOptions extends Omit<ListenOptions, 'server'>, AppSettings {
   console?: boolean;
   /** Opens a TCP port for omegalib's Mission Control, which has no authentication. */
   missionControl?: boolean | MissionControlOptions;
+  /** Your own, beside those that every hub has. */
+  services?: readonly AnyService[];
   /** Sets handlers of your own for each peer, as `onClient` does for `listen`. */
   onPeer?: (dispatcher: StreamDispatcher, peer: Identity, client: Client) => unknown;
+}
+
+/** A running hub. */
+export interface Hub extends Server {
+  /** The bus, without a peer. */
+  readonly bus: HubBus;
+  /** Undefined unless that gateway is open. */
+  readonly missionControlPort: number | undefined;
+  /** A peer in this process, with no socket and every scope. It ends with the hub. */
+  join(options?: LocalJoinOptions): Promise<Peer>;
+  /** What a service's `hub` function returned. */
+  service<Api>(service: AnyService<Api>): Api;
+  /** Kills every app at once, for a process that is about to exit without a close. */
+  killApps(): void;
 }

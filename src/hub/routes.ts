@@ -61,6 +61,7 @@ export class Routes {
     };
     for (const [own, route] of Object.entries(routes)) this.#routes.set(prefix + own || '/', route);
     listener.onRequest = (request, response) => this.#serve(request, response);
+    listener.ownsRequest = (request) => this.#routes.has(pathOf(request));
     listener.routeUpgrade(`${prefix}/messages_ws`, (...upgrade) => this.#upgrade(...upgrade));
   }
 
@@ -92,7 +93,7 @@ export class Routes {
     if (!serve)
       return respond(response.setHeader('allow', methods), 405, `This page takes ${methods}`);
     try {
-      const grant = scope && (await this.#admit(request));
+      const grant = scope ? await this.#admit(request) : undefined;
       if (grant && scope) demand(grant, scope);
       await serve({ request, response, grant });
     } catch (thrown) {

@@ -1,24 +1,42 @@
 import { inRange, SERVICE_MESSAGE_RANGE } from '../base/limits.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
+import { type AnyService, Mounted } from '../service/define.js';
 import { checkPeerName } from '../service/identity.js';
+import { appsAtPeer } from '../services/apps/peer-side.js';
+import { busAtPeer } from '../services/bus/peer-side.js';
+import { controlAtPeer } from '../services/control/peer-side.js';
+import { dataAtPeer } from '../services/data/peer-side.js';
+import { filesAtPeer } from '../services/files/peer-side.js';
+import { pubsubAtPeer } from '../services/pubsub/peer-side.js';
+import { requestsAtPeer } from '../services/requests/peer-side.js';
+import { systemAtPeer } from '../services/system/peer-side.js';
 import {
   type Address,
   type ClientOptions,
   type ClientPlatform,
-  Connector,
-  dispatcherFor,
+  openClient,
 } from '../transport/client.js';
-import { keepJoined } from '../transport/rejoin.js';
+import { Lifecycle } from './lifecycle.js';
 import { Peer, type PeerPlatform } from './peer.js';
+
+/** The services that every peer has. Each may use those before it, and they are drained in this order. */
+const BUILT_IN = [
+  systemAtPeer,
+  filesAtPeer,
+  dataAtPeer,
+  requestsAtPeer,
+  pubsubAtPeer,
+  appsAtPeer,
+  controlAtPeer,
+  busAtPeer,
+];
 
 /** What `join` takes beyond the options of a connection. */
 export interface PeerOptions {
   /** How others know this peer. Names may repeat. By default one is made up. */
   name?: string;
-  /** Whether to join again when the session is lost for good. True, unless `resume` is false. */
-  rejoin?: boolean;
-  /** How long to try that. By default, until the peer is closed. */
-  rejoinWindowMs?: number;
+  /** Your own, beside those that every peer has. */
+  services?: readonly AnyService[];
 }
 
 export async function joinWith<
@@ -35,21 +53,16 @@ export async function joinWith<
 ): Promise<Peer<Own, Readable, Writable>> {
   const name = checkPeerName(options.name ?? `peer-${Math.random().toString(36).slice(2, 8)}`);
   const { rejoin = options.resume !== false } = options;
-  const { rejoinWindowMs: given = Infinity } = options;
-  const windowMs = given === Infinity ? given : inRange('rejoinWindowMs', given, [0, 0]);
   inRange('maxMessageBytes', options.limits?.maxMessageBytes, SERVICE_MESSAGE_RANGE);
+  const mounted = new Mounted(BUILT_IN, options.services);
   const introduction = { ...meta, name };
-  const connector = new Connector(client, url, { ...options, meta: introduction });
-  return connector.open(options.signal, (session) => {
-    const dispatcher = dispatcherFor(client, session);
-    const peer = new Peer(introduction, dispatcher, platform, session.settings);
-    keepJoined(
-      dispatcher,
-      connector,
-      platform.clock,
-      rejoin ? windowMs : undefined,
-      peer.lifecycle,
-    );
-    return peer;
-  });
+  return openClient(
+    client,
+    url,
+    { ...options, rejoin, meta: introduction },
+    (dispatcher, settings) => {
+      const lifecycle = new Lifecycle(dispatcher, platform, introduction, settings, mounted);
+      return [new Peer(dispatcher, lifecycle), lifecycle];
+    },
+  );
 }

@@ -1,29 +1,45 @@
-import type { Clock } from '../base/clock.js';
+// Mounts a list of services on a peer's dispatcher, and takes them through a lost session, a rejoin and a close.
 import { within } from '../base/deadlines.js';
-import { MuxlineError } from '../base/errors.js';
-import { closeTimeoutOf } from '../dispatcher/arguments.js';
+import { callReporting, MuxlineError } from '../base/errors.js';
+import { checkCallback, closeTimeoutOf } from '../dispatcher/arguments.js';
 import { CALLER_GRACE_MS, type Dispatcher } from '../dispatcher/dispatcher.js';
-import type { PeerService } from '../service/service.js';
+import {
+  type AnyService,
+  type Mounted,
+  nameIn,
+  type PeerContext,
+  type PeerCore,
+  type PeerHooks,
+} from '../service/define.js';
+import type { ServicePlatform } from '../service/message.js';
+import type { Settings } from '../session/settings.js';
 import type { RejoinListener } from '../transport/rejoin.js';
 
-/** Takes a peer's services through a lost session, a rejoin and a close. */
-export class Lifecycle implements RejoinListener {
-  /** Set from the end of one session until the next. */
-  #lost: MuxlineError | undefined;
+export class Lifecycle implements RejoinListener, PeerCore {
+  readonly limits: Settings['limits'];
+  readonly #hooks: Partial<PeerHooks>[] = [];
+  readonly #closeTimeoutMs: number;
+  /** True from the end of one session until the next. */
+  #lost = false;
   #closing: Promise<void> | undefined;
 
   constructor(
     private readonly dispatcher: Dispatcher,
-    private readonly clock: Clock,
-    private readonly services: readonly PeerService[],
-    private readonly closeTimeoutMs: number,
+    readonly platform: ServicePlatform,
+    readonly introduction: { name: string },
+    { limits, closeTimeoutMs }: Settings,
+    readonly mounted: Mounted,
   ) {
+    this.limits = limits;
+    this.#closeTimeoutMs = closeTimeoutMs;
+    for (const service of mounted.list)
+      mounted.set(service, service.peer?.(this.#contextOf(service)));
     void dispatcher.closed.then((error) => {
       // A subscription that the hub's goodbye cut short has not come to its end.
       const cause = this.#closing
         ? undefined
         : (error ?? new MuxlineError('CLOSED', 'The connection is closed'));
-      for (const service of services) service.end(cause);
+      for (const hooks of this.#hooks) hooks.end?.(cause);
     });
   }
 
@@ -33,37 +49,75 @@ export class Lifecycle implements RejoinListener {
   }
 
   get listening(): boolean {
-    return this.dispatcher.hasListeners('rejoin') || this.services.some((each) => each.listening);
+    return this.dispatcher.hasListeners('rejoin') || this.#hooks.some((each) => each.listening);
+  }
+
+  follow<Hooks extends Partial<PeerHooks>>(hooks: Hooks): Hooks {
+    this.#hooks.push(hooks);
+    return hooks;
   }
 
   lost(error: MuxlineError): void {
-    this.#lost = error;
-    for (const service of this.services) service.lost(error);
+    this.#lost = true;
+    for (const hooks of this.#hooks) hooks.lost?.(error);
   }
 
-  renewed(): void {
-    const gap = this.#lost as MuxlineError;
-    this.#lost = undefined;
-    void Promise.all(this.services.map((service) => service.restore())).then(() => {
+  renewed(gap: MuxlineError): void {
+    this.#lost = false;
+    void Promise.all(this.#hooks.map((hooks) => hooks.restore?.())).then(() => {
       if (!this.#lost && !this.#closing) this.dispatcher.emit('rejoin', gap);
     });
   }
 
   async close(given: number | undefined): Promise<void> {
-    const { clock, dispatcher, services } = this;
-    const timeoutMs = closeTimeoutOf(given, this.closeTimeoutMs);
+    const { dispatcher } = this;
+    const { clock } = this.platform;
+    const timeoutMs = closeTimeoutOf(given, this.#closeTimeoutMs);
     const leave = async (): Promise<void> => {
       const deadline = clock.now() + timeoutMs;
-      const drain = async (): Promise<void> => {
-        for (const service of services) await service.drain(dispatcher.connected);
-      };
-      await within(clock, timeoutMs, Promise.race([drain(), dispatcher.closed]));
+      await within(clock, timeoutMs, Promise.race([this.#drain(), dispatcher.closed]));
       await dispatcher.close({ timeoutMs: Math.max(0, Math.round(deadline - clock.now())) });
     };
     dispatcher.stopRenewing();
     this.#closing ??= leave();
     // The close waits for every responder, so one that awaited it would wait for itself.
     await within(clock, CALLER_GRACE_MS, this.#closing);
-    if (!services.some((service) => service.handling)) await this.#closing;
+    if (!this.#hooks.some((hooks) => hooks.handling)) await this.#closing;
+  }
+
+  /** A call that follows on at once from the last counts as part of it. */
+  async #drain(): Promise<void> {
+    const { calls } = this.dispatcher;
+    for (const hooks of this.#hooks) await hooks.drain?.(this.dispatcher.connected);
+    for (const call of calls.pending.values())
+      if (call.openEnded) calls.end(call, new MuxlineError('CLOSED', 'The peer is closing'));
+    while (calls.pending.size > 0) {
+      await new Promise<void>((resolve) => {
+        calls.onIdle = resolve;
+      });
+    }
+  }
+
+  #contextOf(service: AnyService): PeerContext<unknown> {
+    const { dispatcher } = this;
+    const reporting = (task: () => unknown): (() => unknown) => {
+      checkCallback(task);
+      return () => callReporting("service's hook", task);
+    };
+    return {
+      dispatcher,
+      core: this,
+      service: (other) => this.mounted.get(other),
+      handle: (name, handler) => dispatcher.handle(nameIn(service, name), handler),
+      setDuplexHandler: (name, handler) =>
+        dispatcher.setDuplexHandler(nameIn(service, name), handler),
+      call: (name, args, { hub, meta, ...options } = {}) =>
+        dispatcher.call(nameIn(service, name), args, { ...options, meta: { hub, meta } }),
+      openStream: (name, { hub, meta, ...options } = {}) =>
+        dispatcher.openStream(nameIn(service, name), { ...options, meta: { hub, meta } }),
+      onRejoin: (task) => void this.follow({ listening: true, restore: reporting(task) }),
+      // Ahead of ours, which it may still use.
+      onDrain: (task) => void this.#hooks.unshift({ drain: reporting(task) }),
+    };
   }
 }

@@ -1,27 +1,31 @@
 import { handled } from '../base/deadlines.js';
-import type { MuxlineError } from '../base/errors.js';
+import { coded, MuxlineError } from '../base/errors.js';
+import { checkCallback, isThenable, jsonOf } from '../dispatcher/arguments.js';
+import type { CallHandler } from '../dispatcher/calls.js';
 import type { Dispatcher, DispatcherEvents } from '../dispatcher/dispatcher.js';
 import type { Source } from '../dispatcher/types.js';
-import { Caller } from '../service/caller.js';
+import type { AnyService } from '../service/define.js';
 import type { Message, Payload, ServicePlatform } from '../service/message.js';
-import { Apps } from '../services/apps/peer-side.js';
-import { Bus } from '../services/bus/peer-side.js';
-import { Control } from '../services/control/peer-side.js';
-import { Data } from '../services/data/peer-side.js';
-import { Files, type FilesPlatform } from '../services/files/peer-side.js';
+import { type Apps, appsAtPeer } from '../services/apps/peer-side.js';
+import { type Bus, busAtPeer } from '../services/bus/peer-side.js';
+import { type Control, controlAtPeer } from '../services/control/peer-side.js';
+import { type Data, dataAtPeer } from '../services/data/peer-side.js';
+import { type Files, type FilesPlatform, filesAtPeer } from '../services/files/peer-side.js';
 import {
   type PublisherOptions,
-  PubSub,
+  type PubSub,
+  pubsubAtPeer,
   type SubscribeOptions,
 } from '../services/pubsub/peer-side.js';
 import type { Publisher, PublishOptions } from '../services/pubsub/publisher.js';
 import type { Subscription } from '../services/pubsub/subscription.js';
-import { Requests } from '../services/requests/peer-side.js';
+import { type Requests, requestsAtPeer } from '../services/requests/peer-side.js';
+import type { Request } from '../services/requests/request.js';
 import type { RequestOptions } from '../services/requests/requester.js';
 import type { RequestHandler, Responder, RespondOptions } from '../services/requests/responders.js';
-import { type About, askAbout, servePing } from '../services/system/messages.js';
-import type { Settings } from '../session/settings.js';
-import { Lifecycle } from './lifecycle.js';
+import type { About } from '../services/system/messages.js';
+import { systemAtPeer } from '../services/system/peer-side.js';
+import type { Lifecycle } from './lifecycle.js';
 
 export type PeerPlatform<Readable, Writable> = ServicePlatform<Readable, Writable> &
   FilesPlatform<Readable>;
@@ -40,49 +44,88 @@ export class Peer<Own extends Dispatcher, Readable, Writable> {
   readonly apps: Apps<Writable>;
   /** Gets items from the hub's reader. */
   readonly data: Data<Readable>;
-  /** @internal */
-  readonly caller: Caller;
   /** Resolves when the peer has left for good, with the error if there was one. */
   readonly closed: Promise<MuxlineError | undefined>;
   /** @internal */
   readonly lifecycle: Lifecycle;
   readonly #requests: Requests<Readable>;
-  /** @internal */
-  readonly pubsub: PubSub<Readable>;
+  readonly #pubsub: PubSub<Readable>;
 
   /** @internal */
   constructor(
-    /** What it tells each hub that it joins. */
-    private readonly introduction: { name: string },
     /** For handlers and messages of your own, beside the services. */
     readonly dispatcher: Own,
-    platform: PeerPlatform<Readable, Writable>,
-    { limits, closeTimeoutMs }: Settings,
+    lifecycle: Lifecycle,
   ) {
-    this.files = new Files(dispatcher, platform);
-    this.data = new Data(dispatcher, platform);
+    const { mounted } = lifecycle;
+    this.lifecycle = lifecycle;
     this.closed = dispatcher.closed;
-    servePing(dispatcher);
-    this.#requests = new Requests(dispatcher, platform, limits.maxMessageBytes);
-    this.caller = new Caller(dispatcher);
-    this.pubsub = new PubSub(dispatcher, platform, this.caller, limits.maxMessageBytes);
-    this.apps = new Apps(dispatcher, platform, this.caller);
-    this.control = new Control(this.caller, this.pubsub, platform, (name) => {
-      introduction.name = name;
-    });
-    this.bus = new Bus(this.caller, this.pubsub);
-    const services = [this.#requests, this.pubsub, this.apps.service, this.caller];
-    this.lifecycle = new Lifecycle(dispatcher, platform.clock, services, closeTimeoutMs);
+    this.files = mounted.get(filesAtPeer);
+    this.data = mounted.get(dataAtPeer);
+    this.apps = mounted.get(appsAtPeer);
+    this.control = mounted.get(controlAtPeer);
+    this.bus = mounted.get(busAtPeer);
+    this.#requests = mounted.get(requestsAtPeer);
+    this.#pubsub = mounted.get(pubsubAtPeer);
   }
 
   /** How others know this peer. */
   get name(): string {
-    return this.introduction.name;
+    return this.lifecycle.introduction.name;
+  }
+
+  /** What a service's `peer` function returned. */
+  service<Api>(service: AnyService<unknown, Api>): Api {
+    return this.lifecycle.mounted.get(service);
   }
 
   /** Asks the hub what it is, who this peer is to it, and what this peer may do. */
   about(): Promise<About> {
-    return askAbout(this.caller);
+    return this.service(systemAtPeer).about();
+  }
+
+  /** Resolves with the milliseconds that a message takes to the hub and back. */
+  ping(): Promise<number> {
+    return this.service(systemAtPeer).ping();
+  }
+
+  /** As `respond`, with a JSON value for the request and for the reply. */
+  async handle(
+    name: string,
+    handler: CallHandler<Request<Readable>>,
+    options?: RespondOptions,
+  ): Promise<Responder> {
+    checkCallback(handler);
+    const reply = (result: unknown): string => jsonOf(result, 'its result');
+    const respond: RequestHandler<Readable> = (request) => {
+      const result = handler(request.bytes.length > 0 ? request.json() : undefined, request);
+      return isThenable(result) ? Promise.resolve(result).then(reply) : reply(result);
+    };
+    return this.respond(name, respond, options);
+  }
+
+  /** As `request`, with a JSON value for the request and for the reply. That is another peer's word: check it. */
+  // biome-ignore lint/suspicious/noExplicitAny: as for JSON.parse, only the caller knows the shape
+  call<Result = any>(name: string, args?: unknown, options?: RequestOptions): Promise<Result> {
+    const call = async (): Promise<Result> => {
+      let json: string;
+      try {
+        json = jsonOf(args, 'the arguments');
+      } catch (error) {
+        throw coded(error, 'INVALID_ARGUMENT', `"${name}" cannot be called`);
+      }
+      const reply = await this.request(name, json, options);
+      try {
+        return reply.bytes.length > 0 ? reply.json() : (undefined as Result);
+      } catch (cause) {
+        throw new MuxlineError(
+          'HANDLER_FAILED',
+          `The reply to "${name}" is not JSON. Use request`,
+          { cause },
+        );
+      }
+    };
+    return handled(call());
   }
 
   /** Answers requests to `name`, sharing them with its other responders. */
@@ -117,12 +160,12 @@ export class Peer<Own extends Dispatcher, Readable, Writable> {
     topic: string,
     options: SubscribeOptions = NO_OPTIONS,
   ): Promise<Subscription<Readable>> {
-    return this.pubsub.subscribe(topic, options);
+    return this.#pubsub.subscribe(topic, options);
   }
 
   /** Opens a topic for many messages. Its end ends the topic's subscriptions. */
   publisher(topic: string, options: PublisherOptions = NO_OPTIONS): Promise<Publisher> {
-    return this.pubsub.publisher(topic, options);
+    return this.#pubsub.publisher(topic, options);
   }
 
   /** One message, which ends no subscription. Resolves when the hub has passed it on. */
@@ -131,7 +174,7 @@ export class Peer<Own extends Dispatcher, Readable, Writable> {
     payload: Payload = '',
     options: PublishOptions & { signal?: AbortSignal } = NO_OPTIONS,
   ): Promise<void> {
-    return handled(this.pubsub.publish(topic, payload, options));
+    return handled(this.#pubsub.publish(topic, payload, options));
   }
 
   /** Adds a listener, as on the dispatcher. */

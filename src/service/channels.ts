@@ -4,13 +4,13 @@
 import type { ByteOps } from '../base/byte-ops.js';
 import { invalidArgument, MuxlineError } from '../base/errors.js';
 import { MAX_BROADCAST_BYTES } from '../base/limits.js';
-import { KIND } from '../services/pubsub/messages.js';
 import { checkName, type Identity, type Selector } from './identity.js';
 import { type Bytes, RecordWriter, sizeOf } from './records.js';
 import { RESERVED } from './routing/patterns.js';
 import type { Publication } from './routing/routing.js';
-import type { Scope } from './scopes.js';
 
+/** The kind of a publication's record, unless it is to be retained. */
+export const PLAIN_MESSAGE = 1;
 /** Under it, each topic is a Mission Control frame's id. */
 export const FRAMES = `${RESERVED}frame/`;
 /** That protocol's own, which a message's type must not pass for. */
@@ -23,7 +23,7 @@ const CHANNELS = {
   peers: { topic: `${RESERVED}peers`, scope: 'control:watch' },
   log: { topic: `${RESERVED}log`, scope: 'control:log' },
   bus: { topic: `${RESERVED}bus`, scope: 'bus:read' },
-} as const satisfies Record<string, { topic: string | undefined; scope: Scope }>;
+} as const satisfies Record<string, { topic: string | undefined; scope: string }>;
 
 export type Channel = keyof typeof CHANNELS;
 
@@ -32,7 +32,7 @@ export function isChannel(value: unknown): value is Channel {
 }
 
 /** What it takes to listen to it. */
-export function scopeOf(channel: Channel): Scope {
+export function scopeOf(channel: Channel): string {
   return CHANNELS[channel].scope;
 }
 
@@ -58,7 +58,7 @@ export function oneMessage(
   { meta = '', to }: { meta?: string; to?: Selector } = {},
 ): Publication {
   const writer = new RecordWriter(ops);
-  writer.add(KIND.message, 0, '', meta, payload, sizeOf(ops, payload));
+  writer.add(PLAIN_MESSAGE, 0, '', meta, payload, sizeOf(ops, payload));
   return { topic, from, to, batch: writer.take(), count: 1 };
 }
 

@@ -1,8 +1,20 @@
 import type { ByteOps } from '../base/byte-ops.js';
-import type { PeerChange } from '../services/control/messages.js';
 import { oneMessage, THE_HUB, topicOf } from './channels.js';
 import type { Identity } from './identity.js';
 import type { Routing } from './routing/routing.js';
+
+/** What can happen to a peer. */
+export const CHANGES = ['join', 'leave', 'rename'] as const;
+
+/** A change in the list of peers. */
+export interface PeerChange {
+  /** What happened. */
+  type: (typeof CHANGES)[number];
+  /** As it is now, or last was. */
+  peer: Identity;
+  /** For a rename. */
+  oldName?: string;
+}
 
 /** The peers that have a name. Each change is published. */
 export class Directory {

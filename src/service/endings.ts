@@ -1,4 +1,4 @@
-import { MuxlineError } from '../base/errors.js';
+import { isEnding, MuxlineError } from '../base/errors.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
 import type { Identity } from './identity.js';
 
@@ -10,11 +10,6 @@ export function peerLost(
 ): MuxlineError {
   const who = name === '' ? `The ${role}` : `The ${role} "${name}"`;
   return new MuxlineError('PEER_LOST', why ? `${who} is gone: ${why.message}` : `${who} has left`);
-}
-
-/** Whether a send failed only because its session is ending, which is dealt with elsewhere. */
-export function isEnding({ code }: MuxlineError): boolean {
-  return code === 'CLOSED' || code === 'CONNECTION_LOST';
 }
 
 /** A peer that missed it would wait for ever, so its connection has to give the news. */

@@ -83,11 +83,6 @@ const reason = fieldsOf<Failure>('a failure', {
   message: isText,
 });
 
-/** An error as JSON can carry it. */
-export function reasonOf(error: MuxlineError | undefined): Failure | undefined {
-  return error && { code: error.code, message: error.message };
-}
-
 /** The error that `{ code, message }` stands for. */
 export function errorIn(value: unknown): MuxlineError {
   const { code, message } = reason(value);
@@ -97,3 +92,6 @@ export function errorIn(value: unknown): MuxlineError {
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
+
+/** Reads an answer that says nothing. */
+export function ignore(): void {}

@@ -1,24 +1,22 @@
 // Files, data and apps stay with their hub. A peer reaches another hub's by putting `HUB/` in front,
 // and its own hub, having checked its scopes, passes the call or the stream on.
 
-import { invalidArgument, MuxlineError } from '../base/errors.js';
+import { invalidArgument, isEnding, MuxlineError } from '../base/errors.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
 import { PassedOn } from '../dispatcher/streams.js';
-import type { HubInfo } from '../services/control/messages.js';
-import type { Caller } from './caller.js';
 import { type Conversation, open } from './conversation.js';
-import { isEnding, peerLost } from './endings.js';
+import { peerLost } from './endings.js';
 import { isText } from './fields.js';
-import type { Member } from './member.js';
-import type { Invocation } from './operations.js';
 
+/** @internal The link to another hub of the group. */
 export interface OtherHub {
   readonly name: string;
+  readonly version: string;
   readonly dispatcher: Dispatcher;
-  readonly caller: Caller;
-  info(): HubInfo;
-  /** The field `guest` of a call about apps. From now on, that hub's events reach the member. */
-  guestFor(member: Member): unknown;
+  readonly connected: boolean;
+  /** Does nothing: a peer's own hub has checked its scopes. */
+  demand(scope: string): void;
+  whenLost(task: (error: MuxlineError) => void): void;
 }
 
 export interface Located {
@@ -46,16 +44,17 @@ export class Hubs {
   locate(given: unknown, field: string): Located {
     const args = Object(given);
     const { hub, [field]: address } = args;
-    if (hub !== undefined && hub !== '') return { hub: this.#named(hub), args };
+    if (hub !== undefined && hub !== '') return { hub: this.named(hub), args };
     const first = isText(address) ? address.slice(0, Math.max(0, address.indexOf('/'))) : '';
     if (first === '' || (first !== this.name && !this.others.has(first)))
       return { hub: undefined, args };
     const rest = address.slice(first.length + 1);
-    return { hub: this.#named(first), args: { ...args, hub: first, [field]: rest } };
+    return { hub: this.named(first), args: { ...args, hub: first, [field]: rest } };
   }
 
-  #named(name: unknown): OtherHub | undefined {
-    if (name === this.name) return undefined;
+  /** Undefined if it is this one. */
+  named(name: unknown): OtherHub | undefined {
+    if (name === this.name || name === '') return undefined;
     const hub = this.others.get(checkHubName(name));
     if (hub) return hub;
     if (this.others.has(name as string))
@@ -64,23 +63,30 @@ export class Hubs {
   }
 }
 
+/** Another hub, unless it has another `role`. */
+type NextHop = Pick<OtherHub, 'name' | 'dispatcher'> & { role?: string };
+
 /** Its answer is passed on before any event that follows it. */
 export function relayCall(
   hub: OtherHub,
   name: string,
   args: object,
-  { bytes: payload, signal, answer }: Pick<Invocation<unknown>, 'bytes' | 'signal' | 'answer'>,
+  {
+    bytes: payload,
+    signal,
+    answer,
+  }: { bytes: Uint8Array; signal: AbortSignal; answer(value: unknown): void },
 ): Promise<void> {
-  return hub.caller.call(name, args, answer, { payload, signal }).catch((error) => {
+  return hub.dispatcher.calls.call(name, args, answer, { payload, signal }).catch((error) => {
     throw failureOf(hub, error);
   });
 }
 
 /** Each direction flows at the pace of its reader. */
 export async function relayStream(
-  hub: OtherHub,
+  hub: NextHop,
   name: string,
-  meta: object,
+  meta: unknown,
   near: Conversation,
   signal: AbortSignal,
 ): Promise<void> {
@@ -95,8 +101,8 @@ export async function relayStream(
   }
 }
 
-function failureOf(hub: OtherHub, error: MuxlineError): MuxlineError {
+export function failureOf(hub: NextHop, error: MuxlineError): MuxlineError {
   // By this a peer knows a hub of an earlier release.
   if (error.code === 'NO_HANDLER') return new PassedOn(error.code, error.message);
-  return isEnding(error) ? peerLost(hub, 'hub', error) : error;
+  return isEnding(error) ? peerLost(hub, hub.role ?? 'hub', error) : error;
 }

@@ -1,40 +1,58 @@
 import type { MuxlineError } from '../base/errors.js';
 import type { Workload } from '../base/slots.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
+import type { Listener } from '../transport/node/listen.js';
+import type { Client } from '../transport/node/reception.js';
+import type { Directory } from './directory.js';
 import type { Hubs } from './hubs.js';
-import type { Identity } from './identity.js';
+import type { AppIdentity, Identity } from './identity.js';
 import type { ServicePlatform } from './message.js';
 import type { Routing } from './routing/routing.js';
-import type { Scope } from './scopes.js';
 
-/** A peer of this hub or of another, as far as a service needs no connection of its own to it. */
-export interface Visitor {
+/** A peer of this hub, for as long as its session lasts. */
+export interface ConnectedPeer<Stream = unknown> {
+  /** Who it is now. A rename replaces it. */
+  readonly identity: Identity;
+  /** The hub's end of its connection. */
+  readonly dispatcher: Dispatcher<Stream>;
   /** False while its link is down. */
   readonly connected: boolean;
-  /** Sends it the text of an event. */
-  notify(text: string): void;
-  may(scope: Scope): boolean;
+  /** Whether its scopes cover this one. */
+  may(scope: string): boolean;
   /** Runs `task` when its session is over, with the error unless it said goodbye. */
   whenGone(task: (error: MuxlineError | undefined) => void): void;
 }
 
-/** A peer of this hub, as its services see it. */
-export interface Member extends Visitor {
-  readonly dispatcher: Dispatcher;
-  readonly identity: Identity;
+/** @internal A peer of this hub or of another, as far as a service needs no connection of its own to it. */
+export interface Visitor extends Pick<ConnectedPeer, 'connected' | 'may' | 'whenGone'> {
+  /** Sends it the text of an event. */
+  notify(text: string): void;
+}
+
+/** @internal */
+export interface Member extends ConnectedPeer, Visitor {
+  readonly client: Client;
   onRenamed: (() => void) | undefined;
   rename(name: string): void;
   /** Throws FORBIDDEN unless the peer has the scope. */
-  demand(scope: Scope): void;
+  demand(scope: string): void;
 }
 
-/** What a hub's services share. */
-export interface HubContext {
+/** @internal What a hub's services and gateways share. */
+export interface HubCore {
   readonly platform: Pick<ServicePlatform, 'clock' | 'ops'>;
+  readonly listener: Listener;
   readonly routing: Routing;
+  readonly directory: Directory;
   readonly hubs: Hubs;
+  /** Of all its services. */
+  readonly scopes: readonly string[];
   /** What a shutdown waits for before it closes the connections. */
   readonly workload: Workload;
   readonly draining: boolean;
   readonly slowConsumerMs: number;
+  /** Says which app a client is part of, if any. */
+  appOf: (client: Client, name: string) => AppIdentity | undefined;
+  /** Why the hub is not well, though it serves. */
+  trouble: () => string | undefined;
 }

@@ -1,13 +1,13 @@
 import { type ByteOps, NO_BYTES } from '../base/byte-ops.js';
-import { type Clock } from '../base/clock.js';
+import type { Clock } from '../base/clock.js';
 import { coded, invalidArgument, MuxlineError } from '../base/errors.js';
 import { MAX_PAYLOAD_META_BYTES } from '../base/limits.js';
 import { bytesOf, metaJson } from '../dispatcher/arguments.js';
 import { StreamWriter } from '../dispatcher/streams.js';
-import { type Destination, type Source } from '../dispatcher/types.js';
+import type { Destination, Source } from '../dispatcher/types.js';
 import { checkDepth, parseJson } from './fields.js';
-import { type Identity } from './identity.js';
-import { type Bytes } from './records.js';
+import type { Identity } from './identity.js';
+import type { Bytes } from './records.js';
 
 /** What each entry point passes in to the services. */
 export interface ServicePlatform<Readable = unknown, Writable = unknown> {

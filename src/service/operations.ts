@@ -1,10 +1,11 @@
-// The hub's side of a peer's calls.
-import type { MuxlineError } from '../base/errors.js';
-import { ANSWER, BYTES_ANSWER } from './caller.js';
+// The handlers of the released services. Their fields stand in a message's meta, beside a call's ticket.
+import { MuxlineError } from '../base/errors.js';
+import { MAX_REGISTRATIONS } from '../base/limits.js';
+import type { Dispatcher } from '../dispatcher/dispatcher.js';
+import { ANSWER } from '../wire/frames.js';
 import { mustArrive } from './endings.js';
-import { fieldsOf, isCount, reasonOf } from './fields.js';
+import { fieldsOf, isCount, optional } from './fields.js';
 import type { Member } from './member.js';
-import type { Scope } from './scopes.js';
 
 /** The other end of a connection, as far as serving its calls needs. */
 export type Counterpart = Pick<Member, 'dispatcher' | 'demand'>;
@@ -20,17 +21,22 @@ export interface Invocation<Service, Who = Member> {
   answer(value: unknown): void;
 }
 
-/** By handler name: the scope that it needs, if any, and what it does. */
+/** By handler name: the scope that it needs, if any, what it does, and whether its result may wait for other traffic. */
 export type Operations<Service, Who = Member> = Record<
   string,
-  readonly [scope: Scope | undefined, run: (call: Invocation<Service, Who>) => unknown]
+  readonly [
+    scope: string | undefined,
+    run: (call: Invocation<Service, Who>) => unknown,
+    delayResults?: boolean,
+  ]
 >;
 
 /** From an operation that will call `answer` itself, and cannot fail any more. */
 export const LATER = Symbol('later');
 
-const ticketIn = fieldsOf<{ ticket: number }>('a call', { ticket: isCount });
+const ticketIn = fieldsOf<{ ticket?: number }>('a call', { ticket: optional(isCount) });
 
+/** A message without a ticket gets no answer but its result. */
 export function serveOperations<Service, Who extends Counterpart>(
   member: Who,
   service: Service,
@@ -39,19 +45,10 @@ export function serveOperations<Service, Who extends Counterpart>(
   const { dispatcher } = member;
   const handler = dispatcher.bytesCollectorGenerator((bytes, incoming) => {
     const [scope, run] = operations[incoming.name] as Operations<Service, Who>[string];
-    const { ticket } = ticketIn(incoming.meta);
-    let answered = false;
+    let { ticket } = ticketIn(incoming.meta);
     const answer = (value: unknown): void => {
-      if (answered) return;
-      answered = true;
-      const sent =
-        value instanceof Uint8Array
-          ? dispatcher.sendBytes(BYTES_ANSWER, value, { meta: { ticket } })
-          : dispatcher.sendString(ANSWER, JSON.stringify({ ticket, value }));
-      // An answer may be more than its caller takes, which fails that call alone.
-      const sayWhyNot = (error: MuxlineError): Promise<void> =>
-        dispatcher.sendString(ANSWER, JSON.stringify({ ticket, error: reasonOf(error) }));
-      void mustArrive(dispatcher, sent.catch(sayWhyNot));
+      if (ticket !== undefined) dispatcher.answers.send(ticket, value);
+      ticket = undefined;
     };
     if (scope) member.demand(scope);
     const result = run({
@@ -67,13 +64,30 @@ export function serveOperations<Service, Who extends Counterpart>(
     if (result === LATER) return undefined;
     return result instanceof Promise ? result.then(answer) : answer(result);
   });
-  for (const name of Object.keys(operations)) dispatcher.setHandler(name, handler);
+  for (const [name, [, , delayResults]] of Object.entries(operations))
+    dispatcher.setHandler(name, handler, { delayResults });
+}
+
+/** For a peer's state in a service, since most peers may be idle. */
+export function onFirstUse<State>(make: () => State): () => State {
+  let made: State | undefined;
+  return () => {
+    made ??= make();
+    return made;
+  };
+}
+
+/** Before a peer's table of responders, subscriptions or publishers takes `id`. */
+export function checkRoom(table: Map<number, unknown>, id: number, what: string): void {
+  if (table.has(id)) throw new MuxlineError('INVALID_ARGUMENT', `Two ${what} have the id ${id}`);
+  if (table.size < MAX_REGISTRATIONS) return;
+  throw new MuxlineError('LIMIT_EXCEEDED', `A peer may have ${MAX_REGISTRATIONS} ${what} at once`);
 }
 
 export function eventText(event: string, value: unknown): string {
   return JSON.stringify({ event, value });
 }
 
-export function sendEvent({ dispatcher }: Counterpart, text: string): void {
+export function sendEvent(dispatcher: Dispatcher, text: string): void {
   void mustArrive(dispatcher, dispatcher.sendString(ANSWER, text));
 }

@@ -1,10 +1,10 @@
 // Requests and publications travel as records, many to a message, so that one costs a few bytes
 // and no frame, result or promise of the dispatcher's. docs/protocol.md gives the bytes.
 import { type ByteOps, NO_BYTES, viewOf } from '../base/byte-ops.js';
+import type { Clock } from '../base/clock.js';
 import { invalidArgument } from '../base/errors.js';
 import { MAX_PAYLOAD_META_BYTES } from '../base/limits.js';
 import { checkDepth, parseJson } from './fields.js';
-import { type ServicePlatform } from './message.js';
 
 /** Kind, id, and the sizes of the header, the meta and the payload. */
 export const RECORD_PREFIX_BYTES = 13;
@@ -176,7 +176,7 @@ export class Batcher {
   #queued = false;
 
   constructor(
-    private readonly platform: Pick<ServicePlatform, 'clock' | 'ops'>,
+    private readonly platform: { clock: Clock; ops: ByteOps },
     /** A record that is larger makes a batch of its own. */
     private readonly batchBytes: number,
     private readonly send: (batch: Uint8Array) => void,

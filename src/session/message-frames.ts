@@ -3,8 +3,8 @@ import { knownCode, MuxlineError, protocolError } from '../base/errors.js';
 import type { Frame } from '../wire/frames.js';
 import type { Arrival } from './receive/arrival.js';
 import type { Inbox } from './receive/inbox.js';
+import type { Outgoing } from './send/lane.js';
 import type { Outbox } from './send/outbox.js';
-import type { Outgoing } from './send/outgoing.js';
 import type { Runtime } from './settings.js';
 
 export interface Messages {

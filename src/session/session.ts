@@ -4,7 +4,13 @@ import type { ByteOps } from '../base/byte-ops.js';
 import type { Clock } from '../base/clock.js';
 import { coded, knownCode, linkLost, MuxlineError, sessionLost } from '../base/errors.js';
 import { DEFAULT_CHUNK_SIZE, type Limits, MAX_CHUNK_SIZE } from '../base/limits.js';
-import type { AckFrame, Frame, OutgoingFrame, Reason } from '../wire/frames.js';
+import {
+  type AckFrame,
+  type Frame,
+  isAnswer,
+  type OutgoingFrame,
+  type Reason,
+} from '../wire/frames.js';
 import type { SessionContext } from './context.js';
 import type { Greeted } from './handshake.js';
 import { Link } from './link.js';
@@ -14,8 +20,8 @@ import type { Arrival } from './receive/arrival.js';
 import { CreditPool } from './receive/credit-pool.js';
 import { DelayedAck, MESSAGES_WAIT_MS, RESULTS_WAIT_MS } from './receive/delayed-ack.js';
 import { Inbox } from './receive/inbox.js';
+import type { Outgoing } from './send/lane.js';
 import { Outbox } from './send/outbox.js';
-import type { Outgoing } from './send/outgoing.js';
 import { Scheduler } from './send/scheduler.js';
 import type { Role, Runtime, Settings } from './settings.js';
 import { type Stats, statsOf } from './stats.js';
@@ -62,6 +68,7 @@ export class Session implements SessionContext {
   readonly #delayedAck: DelayedAck;
   readonly #delayedResultsAck: DelayedAck;
   #work = 0;
+  #awaited = 0;
   #over = false;
   /** Why nothing new may be sent. */
   #refusal: MuxlineError | undefined;
@@ -173,9 +180,15 @@ export class Session implements SessionContext {
   }
 
   /** Queues a message, or throws why not. */
-  send(message: Outgoing, ownBytes: number): void {
-    if (this.#refusal) throw this.#refusal;
-    this.outbox.add(message, ownBytes);
+  send(message: Outgoing, ownBytes: number, waits?: boolean): void {
+    if (this.#refusal && (this.#over || !isAnswer(message.envelope.name))) throw this.#refusal;
+    this.outbox.add(message, ownBytes, waits);
+  }
+
+  /** Counts calls whose answers a close must wait for. */
+  awaitAnswers(more: number): void {
+    this.#awaited += more;
+    if (this.#closing) this.wake();
   }
 
   control(frame: OutgoingFrame): void {
@@ -215,7 +228,7 @@ export class Session implements SessionContext {
     if (this.#over || this.#closing) return;
     this.#refusal = closedError('The connection is closing and takes no new messages');
     this.#closing = this.clock.after(timeoutMs, () => {
-      const left = this.outbox.size + this.inbox.arrivals.size;
+      const left = Math.max(this.outbox.size, this.#awaited) + this.inbox.arrivals.size;
       const why = `The connection was closed, and ${left} message(s) did not finish in ${timeoutMs} ms`;
       this.destroy(left > 0 ? closedError(why) : undefined);
     });
@@ -290,7 +303,7 @@ export class Session implements SessionContext {
 
   #continueClosing(link: Link): void {
     const { arrivals } = this.inbox;
-    if (this.outbox.size > 0) return;
+    if (this.outbox.size + this.#awaited > 0) return;
     for (const { inflow, outflow } of arrivals.toArray()) {
       if (inflow?.ended === false || outflow?.finished === false) return;
     }
@@ -306,14 +319,15 @@ export class Session implements SessionContext {
       case 'message':
       case 'open': {
         const arrival = this.inbox.admit(frame);
-        if (this.#closing) arrival.fail(closedError('The other side is closing the connection'));
+        if (this.#closing && !isAnswer(arrival.name))
+          arrival.fail(closedError('The other side is closing the connection'));
         else this.onArrival(arrival);
         break;
       }
       case 'closing':
         this.recoverable = true;
         this.#refusal ??= closedError('The other side is closing the connection');
-        this.outbox.failQueued(this.#refusal);
+        this.outbox.failQueued(this.#refusal, isAnswer);
         break;
       case 'goodbye':
         this.#end(goodbyeError(frame));

@@ -1,6 +1,8 @@
 // Making a client's session, over whichever WebSocket the platform has.
 import { canceledBy, whenAborted } from '../base/abort.js';
+import { within } from '../base/deadlines.js';
 import { coded, invalidArgument, MuxlineError } from '../base/errors.js';
+import { inRange } from '../base/limits.js';
 import { metaJson } from '../dispatcher/arguments.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
 import type { Carrier } from '../session/carrier.js';
@@ -13,7 +15,8 @@ import {
   settingsFrom,
 } from '../session/settings.js';
 import { type Hello, RESUME } from '../wire/hello.js';
-import { isFinal, keepConnected } from './reconnect.js';
+import { type AttemptListener, backOffMs, isFinal, keepConnected } from './reconnect.js';
+import { keepJoined, type RejoinListener } from './rejoin.js';
 
 /** Where a server is. Of several, the first that answers is taken, and another if that one is lost. */
 export type Address = string | URL | readonly (string | URL)[];
@@ -24,6 +27,12 @@ export interface ClientOptions extends SessionOptions {
   token?: string | (() => string | Promise<string>);
   /** Whether to reconnect after a cut and go on where it stopped. True by default. */
   resume?: boolean;
+  /** Tries the first connection until it works, is refused for good, or `signal` aborts. */
+  retry?: boolean;
+  /** Whether to begin a new session, with the same handlers, when the last is lost for good. For a peer, true unless `resume` is false. */
+  rejoin?: boolean;
+  /** How long to try that. By default, until it is closed. */
+  rejoinWindowMs?: number;
   /** Cancels connecting. It has no effect once the connection is made. */
   signal?: AbortSignal;
   /** Any small JSON value, which the server's `onClient` gets as `client.meta`. */
@@ -48,37 +57,54 @@ export interface ClientPlatform<Made extends Dispatcher, Options> {
   make(session: Session): Made;
 }
 
-export interface AttemptListener {
-  /** The handshake's time counts only from when the carrier opens. */
-  patient?: boolean;
-  /** The hello is about to be sent. */
-  opened?(): void;
-  /** What the server itself said, as against anything on the way to it. */
-  refused(error: MuxlineError): void;
-}
-
-export async function connectWith<Made extends Dispatcher, Options extends ClientOptions>(
+export function connectWith<Made extends Dispatcher, Options extends ClientOptions>(
   platform: ClientPlatform<Made, Options>,
   address: Address,
   options: Options,
 ): Promise<Made> {
-  return new Connector(platform, address, options).open(options.signal, (session) =>
-    dispatcherFor(platform, session),
-  );
+  return openClient(platform, address, options, (dispatcher) => [
+    dispatcher,
+    { listening: true, lost: () => {}, renewed: (gap) => dispatcher.emit('rejoin', gap) },
+  ]);
 }
 
-export function dispatcherFor<Made extends Dispatcher>(
-  { make }: Pick<ClientPlatform<Made, never>, 'make'>,
-  session: Session,
-): Made {
-  const dispatcher = make(session);
-  // The caller sets its handlers when our promise resolves, which is before the next turn.
-  dispatcher.awaitHandlers(new Promise<void>(session.clock.afterIo));
-  return dispatcher;
+/** `take` gets the dispatcher before any message can, and gives the result and whoever hears of a rejoin. */
+export async function openClient<Own extends Dispatcher, Options extends ClientOptions, Made>(
+  platform: ClientPlatform<Own, Options>,
+  address: Address,
+  options: Options,
+  take: (dispatcher: Own, settings: Settings) => [Made, RejoinListener],
+): Promise<Made> {
+  const { clock } = platform.runtime;
+  const { signal, retry, rejoin, rejoinWindowMs = Infinity } = options;
+  if (rejoinWindowMs !== Infinity) inRange('rejoinWindowMs', rejoinWindowMs, [0, 0]);
+  const connector = new Connector(platform, address, options);
+  const begin = (session: Session): Made => {
+    const dispatcher = platform.make(session);
+    // The caller sets its handlers when our promise resolves, which is before the next turn.
+    dispatcher.awaitHandlers(new Promise<void>(clock.afterIo));
+    const [made, listener] = take(dispatcher, session.settings);
+    keepJoined(dispatcher, connector, clock, rejoin ? rejoinWindowMs : undefined, listener);
+    return made;
+  };
+  for (const startedAt = clock.now(); ; ) {
+    try {
+      return await connector.open(signal, begin);
+    } catch (error) {
+      const { code } = error as MuxlineError;
+      if (!retry || (code !== 'CONNECTION_FAILED' && code !== 'LIMIT_EXCEEDED')) throw error;
+    }
+    let unwatch: (() => void) | undefined;
+    const aborted = new Promise<void>((resolve) => {
+      unwatch = signal && whenAborted(signal, resolve);
+    });
+    await within(clock, signal?.aborted ? 0 : backOffMs(clock.now() - startedAt), aborted);
+    unwatch?.();
+  }
 }
 
 /** The way to a server. */
-export class Connector<Options extends ClientOptions = ClientOptions> {
+class Connector<Options extends ClientOptions = ClientOptions> {
   readonly #urls: URL[];
   readonly #settings: Settings;
   /** Which of them was last tried, or last answered. */
@@ -104,7 +130,14 @@ export class Connector<Options extends ClientOptions = ClientOptions> {
     const { resume = true } = this.options;
     const greeted = await this.#first({ features: resume ? [RESUME] : [] }, signal, listener);
     const session = new Session(this.platform.runtime, 'client', this.#settings);
-    const made = take(session);
+    let made: Made;
+    try {
+      made = take(session);
+    } catch (error) {
+      session.attach(greeted);
+      session.destroy();
+      throw error;
+    }
     const key = resume ? greeted.hello.session?.key : undefined;
     if (key !== undefined) keepConnected(session, key, this);
     session.attach(greeted, key !== undefined);

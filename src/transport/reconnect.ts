@@ -1,6 +1,7 @@
 import { type MuxlineError, sessionLost } from '../base/errors.js';
+import type { Greeted } from '../session/handshake.js';
 import type { Session } from '../session/session.js';
-import type { Connector } from './client.js';
+import type { Hello } from '../wire/hello.js';
 
 const SHORTEST_PAUSE_MS = 100;
 /** A link that has come back is found within this, and the server sees no more tries than that. */
@@ -8,6 +9,26 @@ const LONGEST_PAUSE_MS = 2000;
 
 /** After this long, a client with several addresses tries each in turn. */
 const FAIL_OVER_MS = 3000;
+
+export interface AttemptListener {
+  /** The handshake's time counts only from when the carrier opens. */
+  patient?: boolean;
+  /** The hello is about to be sent. */
+  opened?(): void;
+  /** What the server itself said, as against anything on the way to it. */
+  refused(error: MuxlineError): void;
+}
+
+/** The way to a server. */
+export interface Dialer {
+  open(
+    signal: AbortSignal,
+    take: (session: Session) => void,
+    listener: AttemptListener,
+  ): Promise<void>;
+  attempt(extra: Partial<Hello>, signal: AbortSignal, listener: AttemptListener): Promise<Greeted>;
+  moveOn(): void;
+}
 
 /** From the server itself, these are final. The same from a proxy or a hotel's portal may pass. */
 export function isFinal({ code }: MuxlineError): boolean {
@@ -23,11 +44,7 @@ export function backOffMs(downForMs: number): number {
  * Finds the session a new carrier after each cut, for as long as the session lasts. A try that gets
  * no answer does not hold up the next: both go on, and the first to open is the one that says hello.
  */
-export function keepConnected(
-  session: Session,
-  key: string,
-  connector: Pick<Connector, 'attempt' | 'moveOn'>,
-): void {
+export function keepConnected(session: Session, key: string, connector: Dialer): void {
   const { clock } = session;
   const tries = new Set<AbortController>();
   let attempt = 0;

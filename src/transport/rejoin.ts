@@ -1,8 +1,7 @@
 import type { Clock } from '../base/clock.js';
 import { MuxlineError } from '../base/errors.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
-import type { Connector } from './client.js';
-import { backOffMs, isFinal } from './reconnect.js';
+import { backOffMs, type Dialer, isFinal } from './reconnect.js';
 
 /** A session that ends sooner than this does not reset the pause before the next. */
 const SETTLED_MS = 10_000;
@@ -10,7 +9,8 @@ const SETTLED_MS = 10_000;
 export interface RejoinListener {
   /** A session has ended. Another may follow. */
   lost(error: MuxlineError): void;
-  renewed(): void;
+  /** `gap` is what ended the last. */
+  renewed(gap: MuxlineError): void;
   /** Whether anything waits to hear from the server. If not, trying keeps no process alive. */
   readonly listening: boolean;
 }
@@ -18,7 +18,7 @@ export interface RejoinListener {
 /** Gives the dispatcher a new session whenever its link is lost for good or its server shuts down. */
 export function keepJoined(
   dispatcher: Dispatcher,
-  connector: Pick<Connector, 'open'>,
+  connector: Dialer,
   clock: Clock,
   windowMs: number | undefined,
   listener: RejoinListener,
@@ -46,7 +46,7 @@ export function keepJoined(
       };
       const failed = ({ message }: MuxlineError): void => {
         if (stop.signal.aborted) return;
-        const why = `The hub did not come back within ${windowMs} ms: ${message}`;
+        const why = `The server did not come back within ${windowMs} ms: ${message}`;
         if (clock.now() - lostAt < windowMs) pause();
         else dispatcher.destroy(new MuxlineError('CONNECTION_LOST', why));
       };
@@ -57,7 +57,7 @@ export function keepJoined(
           })
           .then(() => {
             joinedAt = clock.now();
-            listener.renewed();
+            listener.renewed(error);
           }, failed);
       pause();
       return true;

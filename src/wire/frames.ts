@@ -89,3 +89,15 @@ export type Frame<Payload = Uint8Array> =
 /** A message may be written straight from text, which needs no scan. */
 export type OutgoingFrame = Frame<Uint8Array | string>;
 export type IncomingFrame = Frame | { type: 'unknown' };
+
+/** In front of a call's name, which keeps it apart from other handlers. So a release without calls refuses one at once. */
+export const CALL = 'muxline/call/';
+/** JSON: `{ticket, value}` or `{ticket, error}`, a list of those, or `{event, value}`. */
+export const ANSWER = 'muxline/answer';
+/** An answer that is bytes, which may be many. Its meta is `{ticket}`. */
+export const BYTES_ANSWER = 'muxline/answer/bytes';
+
+/** An answer finishes what is under way, so a close does not refuse it. */
+export function isAnswer(name: string): boolean {
+  return name.startsWith(ANSWER);
+}

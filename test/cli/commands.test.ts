@@ -131,7 +131,9 @@ test.each([
   expect((await run([name, '--help'])).stdout).toContain(`Example:\n  muxline ${name}`);
 });
 
-test('tune tries each setting against the hub, recommends one, and stores nothing', async () => {
+test('tune tries each setting against the hub, recommends one, and stores nothing', {
+  tags: 'long',
+}, async () => {
   const { root, options } = await serve();
   const args = ['tune', '--seconds', '0.1', '--chunk-sizes', '4,64'];
   const { results, recommended } = JSON.parse((await run([...args, '--json'], options)).stdout);

@@ -1,3 +1,4 @@
+// @module-tag long
 import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import { isAlive } from '../support/apps.js';

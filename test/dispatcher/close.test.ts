@@ -48,6 +48,7 @@ describe.each(SETUPS)('$name', ({ pair }) => {
 
   test.each(['at once', 'after an await'])(
     'a callback may await close %s, and its send succeeds',
+    { tags: 'long' },
     async (when) => {
       const { client, server } = await pair({ closeTimeoutMs: 600_000 });
       server.setHandler(
@@ -82,7 +83,7 @@ describe.each(SETUPS)('$name', ({ pair }) => {
 });
 
 describe.each(FRAMINGS)('%s framing', (framing) => {
-  test('send and then close at once, 200 times, loses no tail', async () => {
+  test('send and then close at once, 200 times, loses no tail', { tags: 'long' }, async () => {
     let got = 0;
     const server = closeLater(
       await listen({ port: 0 }, (dispatcher) =>

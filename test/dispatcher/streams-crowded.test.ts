@@ -1,3 +1,4 @@
+// @module-tag long
 import { getEventListeners } from 'node:events';
 import { Writable } from 'node:stream';
 import fc from 'fast-check';

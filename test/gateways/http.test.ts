@@ -199,7 +199,9 @@ test('a plain WebSocket has one JSON text a message, its own included, in litera
   );
 });
 
-test('a plain WebSocket that sends bad JSON, sends too much or never reads is closed alone', async () => {
+test('a plain WebSocket that sends bad JSON, sends too much or never reads is closed alone', {
+  tags: 'long',
+}, async () => {
   const { hub, plainSocket } = await start({ limits: { maxMessageBytes: MiB } });
   const [good, bad, large, deaf] = [
     await plainSocket(),

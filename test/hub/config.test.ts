@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { VERSION } from '../../src/base/version.js';
-import { loadConfig } from '../../src/hub/config/load.js';
+import { load as loadConfig } from '../../src/hub/config/load.js';
 import { jsonSchema } from '../../src/hub/config/validate.js';
 import { outputOf } from '../support/apps.js';
 import { certificates, inFiles } from '../support/certificates.js';

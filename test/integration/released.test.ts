@@ -31,6 +31,31 @@ Object.defineProperty(today.MuxlineError, Symbol.hasInstance, {
   },
 });
 
+test('a call to a released program fails at once, and says why', async () => {
+  const plain = (dispatcher) =>
+    dispatcher.setHandler(
+      'add',
+      released.stringCollectorGenerator(() => {}),
+    );
+  const server = closeLater(await released.listen({ port: 0 }, plain));
+  await expectFailure(
+    closeLater(await today.connect(server.url)).call('add'),
+    'NO_HANDLER',
+    'update its Muxline',
+  );
+
+  const notes = today.defineService({ name: 'notes', peer: (peer) => peer });
+  const old = closeLater(await released.createHub({ port: 0 }));
+  const peer = closeLater(await today.join(old.url, { services: [notes] }));
+  await expectFailure(peer.service(notes).call('read'), 'NO_HANDLER', '"notes/read"');
+  await peer.handle('add', ({ a, b }) => a + b);
+  expect(await peer.call('add', { a: 1, b: 2 })).toBe(3);
+
+  const hub = closeLater(await today.createHub({ port: 0 }));
+  closeLater(await released.join(hub.url));
+  await expectFailure([...hub.clients][0].call('add'), 'NO_HANDLER', 'update its Muxline');
+});
+
 describe.each([
   ["a released peer and today's hub", today, released],
   ["today's peer and a released hub", released, today],

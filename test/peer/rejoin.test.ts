@@ -112,7 +112,9 @@ test('a peer that the hub throws out, or no longer admits, does not come back', 
   await expectError(refused.closed, 'UNAUTHORIZED');
 });
 
-test('a peer with several addresses takes the first that answers, and another when that hub dies', async () => {
+test('a peer with several addresses takes the first that answers, and another when that hub dies', {
+  tags: 'long',
+}, async () => {
   const [first, second] = [await startHub({ resumeWindowMs: 100 }), await startHub()];
   const link = new FlakyLink();
   const urls = ['127.0.0.1:1', await link.route(first.hub), second.hub.url];

@@ -1,3 +1,4 @@
+// @module-tag long
 // Commands and flags may be added, and the snapshot renewed with `npx vitest run help -u`. None may go.
 import { expect, test } from 'vitest';
 import { run } from '../support/command.js';

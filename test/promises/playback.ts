@@ -44,9 +44,10 @@ export function recorder(framing, side, lines) {
   });
 }
 
-/** JSON where it is that, so that a later release may add fields. */
+/** JSON where it is that, so that a later release may add fields, and scopes to their list. */
 function shapeOf(bytes, varying) {
-  const revive = (key, value) => (VARYING.includes(key) && value !== null ? varying(value) : value);
+  const revive = (key, value) =>
+    (VARYING.includes(key) || key === 'scopes') && value !== null ? varying(value) : value;
   try {
     return String(bytes)
       .trimEnd()
@@ -84,7 +85,9 @@ class Facts {
 
 /** Says what `side` once said, each part when the other has said all that had gone before it. */
 export async function play(recording, framing, side, socket) {
-  const promised = new Facts((value) => expect.any(value.constructor));
+  const promised = new Facts((value) =>
+    Array.isArray(value) ? expect.arrayContaining(value) : expect.any(value.constructor),
+  );
   const heard = new Facts((value) => value);
   let received = 0;
   socket.on(

@@ -3,7 +3,7 @@ import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { BaseReader, openReader } from '../../src/data/index.js';
-import { loadConfig } from '../../src/hub/config/load.js';
+import { load as loadConfig } from '../../src/hub/config/load.js';
 import { readTokens } from '../../src/hub/config/tokens.js';
 import { scratchFolder } from '../support/cleanups.js';
 import { startHub } from '../support/hubs.js';

@@ -19,8 +19,10 @@ vi.mock('node:crypto', async (original) => ({
 beforeEach(() => void vi.spyOn(Date, 'now').mockReturnValue(1.8e12));
 afterEach(() => void vi.restoreAllMocks());
 
-async function toHub() {
-  const hub = closeLater(await createHub({ port: 0, closeTimeoutMs: 0, ...hubOptions() }));
+async function toHub(services = []) {
+  const hub = closeLater(
+    await createHub({ port: 0, closeTimeoutMs: 0, services, ...hubOptions() }),
+  );
   const socket = new WebSocket(hub.url);
   await once(socket, 'open');
   return socket;
@@ -65,6 +67,11 @@ describe.each(['end-sequence', 'length'])('%s', (framing) => {
 
   test.each(TOURS)('the hub serves a recorded peer: %s', async (name) => {
     await play(await recordingOf(name), framing, 'peer', await toHub());
+  });
+
+  test('a hub with a further scope serves a recorded peer', async () => {
+    const hub = await toHub([{ name: 'later', scopes: ['later:use'] }]);
+    await play(await recordingOf('control'), framing, 'peer', hub);
   });
 
   test.each(TOURS)('the peer works with a recorded hub: %s', async (name) => {

@@ -87,7 +87,9 @@ test('what is not a JSON object is refused, and reading and sending have a scope
   expect(hub.bus.getLastMessage().count).toBe(0);
 });
 
-test('the largest message reaches a listener and getLastMessage, and a larger one is refused', async () => {
+test('the largest message reaches a listener and getLastMessage, and a larger one is refused', {
+  tags: 'long',
+}, async () => {
   const { hub, peer } = await startHub();
   const { bus, control } = await peer();
   const sizes = [];

@@ -169,7 +169,9 @@ test('a stalled subscriber holds the publisher back, in bounded memory, until it
   expect(kept.map(Number)).toEqual(numbers(kept.length).map(Number));
 });
 
-test('a subscriber that reads slowly, without ever waiting, is not cut off', async () => {
+test('a subscriber that reads slowly, without ever waiting, is not cut off', {
+  tags: 'long',
+}, async () => {
   const { writer, reader } = await pair({ slowConsumerMs: 1000 });
   const subscription = await reader.subscribe('a', { bufferBytes: 64 * KiB });
   const done = publishAll(await writer.publisher('a'), numbers(20_000));

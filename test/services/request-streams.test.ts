@@ -21,7 +21,9 @@ async function pair(options = {}) {
   return { ...rest, asker: await peer('asker', options), worker: await peer('worker', options) };
 }
 
-test('a stream goes there and back at once, held back by its last reader', async () => {
+test('a stream goes there and back at once, held back by its last reader', {
+  tags: 'long',
+}, async () => {
   const { asker, worker } = await pair({ limits: { maxMessageBytes: MiB } });
   await worker.respond('mirror', (request) => ({
     payload: request.stream,

@@ -55,7 +55,9 @@ test('a silent link is noticed on both sides of a real socket, and replaced', as
   await nextEvent(client, 'resume');
 });
 
-test('20 MB over 1 MB/s with a short heartbeat causes no disconnect', async () => {
+test('20 MB over 1 MB/s with a short heartbeat causes no disconnect', {
+  tags: 'long',
+}, async () => {
   const relay = new Relay(SHAPE);
   cleanups.push(() => relay.close());
   const { client, server } = await socketPair(
@@ -68,7 +70,7 @@ test('20 MB over 1 MB/s with a short heartbeat causes no disconnect', async () =
   expect(sink.digest()).toBe(sha256(bytes));
 });
 
-test('the heartbeat keeps open a proxy that cuts idle links', async () => {
+test('the heartbeat keeps open a proxy that cuts idle links', { tags: 'long' }, async () => {
   let reads = 0;
   const { client, server } = await socketPair({ heartbeatMs: 200, resume: false }, async (far) => {
     const proxy = createServer((near) => {

@@ -1,3 +1,4 @@
+// @module-tag long
 // The simulated link again. A seed sets the clocks' origins, the timers' lateness, and which packets are lost.
 import { describe, expect, test } from 'vitest';
 import { SimulatedTcp } from '../support/simulated-tcp.js';

@@ -102,6 +102,7 @@ describe.each([link(10, 40), link(100, 40)])('on %o', (shape) => {
   ])('a greedy flow that %s', (_name, windowOf) => {
     test.each(['first', 'second'])(
       'and comes %s leaves us a quarter, and no queue once gone',
+      { tags: 'long' },
       (order) => {
         const world = new World(shape);
         const early = order === 'first' && world.greedy(windowOf(world));

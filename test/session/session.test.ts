@@ -159,7 +159,9 @@ test('a client that grants endless credit and acknowledges nothing gets no more 
   await expect(sent).rejects.toMatchObject({ code: 'CLOSED' });
 });
 
-test('a client that sends and never reads is dropped before its results fill our memory', async () => {
+test('a client that sends and never reads is dropped before its results fill our memory', {
+  tags: 'long',
+}, async () => {
   const { url, clients } = await start();
   const raw = await rawClient(url);
   raw.socket.pause();

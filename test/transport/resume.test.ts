@@ -47,57 +47,62 @@ function* reusedBuffer(size, seed, hash) {
 }
 
 describe.each(FRAMINGS)('%s framing', (framing) => {
-  test('1 GiB and 100,000 strings each way pass through 100 cuts, once and in order', async () => {
-    const { link, client, server } = await flakyPair({ framing });
-    const roll = dice(FRAMINGS.indexOf(framing) + 41);
-    const cuts = { handshake: 0, replay: 0, flowing: 0 };
-    const allowed = { up: 0, down: 0 };
-    const plan = (passage) => {
-      if (link.passages.length > 100) return;
-      const kind = ['handshake', 'replay', 'flowing', 'flowing', 'flowing'][roll(5)];
-      const bytes = {
-        handshake: 1 + roll(450),
-        replay: 600 + roll(40 * KiB),
-        flowing: roll(16 * MiB),
+  test(
+    '1 GiB and 100,000 strings each way pass through 100 cuts, once and in order',
+    { tags: 'long' },
+    async () => {
+      const { link, client, server } = await flakyPair({ framing });
+      const roll = dice(FRAMINGS.indexOf(framing) + 41);
+      const cuts = { handshake: 0, replay: 0, flowing: 0 };
+      const allowed = { up: 0, down: 0 };
+      const plan = (passage) => {
+        if (link.passages.length > 100) return;
+        const kind = ['handshake', 'replay', 'flowing', 'flowing', 'flowing'][roll(5)];
+        const bytes = {
+          handshake: 1 + roll(450),
+          replay: 600 + roll(40 * KiB),
+          flowing: roll(16 * MiB),
+        };
+        // Both ways have a budget, or the faster one could finish before the cuts were used up.
+        passage.budget = { up: 8 * MiB, down: 8 * MiB };
+        passage.budget[roll(2) ? 'up' : 'down'] = 1 + bytes[kind];
+        for (const way of ['up', 'down']) allowed[way] += passage.budget[way];
+        cuts[kind]++;
       };
-      // Both ways have a budget, or the faster one could finish before the cuts were used up.
-      passage.budget = { up: 8 * MiB, down: 8 * MiB };
-      passage.budget[roll(2) ? 'up' : 'down'] = 1 + bytes[kind];
-      for (const way of ['up', 'down']) allowed[way] += passage.budget[way];
-      cuts[kind]++;
-    };
-    plan(link.current);
-    link.onPassage = plan;
+      plan(link.current);
+      link.onPassage = plan;
 
-    const oneWay = async (from, to, seed) => {
-      let next = 0;
-      to.setHandler(
-        'number',
-        stringCollectorGenerator((text) => {
-          if (text !== `n${next++}`) throw new Error(`${text} came in place of n${next - 1}`);
-        }),
-      );
-      const streams = [0, 1, 2, 3].map(async (index) => {
-        const [sink, sent] = [hashing(), createHash('sha256')];
-        to.setHandler(`bulk${index}`, sink);
-        await from.sendStream(`bulk${index}`, reusedBuffer(256 * MiB, seed + index, sent));
-        expect([sink.bytes, sink.digest()]).toEqual([256 * MiB, sent.digest('hex')]);
-      });
-      const numbers = async () => {
-        for (let n = 0; n < 100_000; n += 500) {
-          await Promise.all(
-            Array.from({ length: 500 }, (_, k) => from.sendString('number', `n${n + k}`)),
-          );
-        }
+      const oneWay = async (from, to, seed) => {
+        let next = 0;
+        to.setHandler(
+          'number',
+          stringCollectorGenerator((text) => {
+            if (text !== `n${next++}`) throw new Error(`${text} came in place of n${next - 1}`);
+          }),
+        );
+        const streams = [0, 1, 2, 3].map(async (index) => {
+          const [sink, sent] = [hashing(), createHash('sha256')];
+          to.setHandler(`bulk${index}`, sink);
+          await from.sendStream(`bulk${index}`, reusedBuffer(256 * MiB, seed + index, sent));
+          expect([sink.bytes, sink.digest()]).toEqual([256 * MiB, sent.digest('hex')]);
+        });
+        const numbers = async () => {
+          for (let n = 0; n < 100_000; n += 500) {
+            await Promise.all(
+              Array.from({ length: 500 }, (_, k) => from.sendString('number', `n${n + k}`)),
+            );
+          }
+        };
+        await Promise.all([...streams, numbers()]);
+        expect(next).toBe(100_000);
       };
-      await Promise.all([...streams, numbers()]);
-      expect(next).toBe(100_000);
-    };
-    await Promise.all([oneWay(client, server, 10), oneWay(server, client, 20)]);
-    expect(Math.max(allowed.up, allowed.down)).toBeLessThan(1024 * MiB);
-    expect(link.passages.filter((passage) => passage.spent)).toHaveLength(100);
-    expect(Math.min(...Object.values(cuts))).toBeGreaterThan(10);
-  }, 240_000);
+      await Promise.all([oneWay(client, server, 10), oneWay(server, client, 20)]);
+      expect(Math.max(allowed.up, allowed.down)).toBeLessThan(1024 * MiB);
+      expect(link.passages.filter((passage) => passage.spent)).toHaveLength(100);
+      expect(Math.min(...Object.values(cuts))).toBeGreaterThan(10);
+    },
+    240_000,
+  );
 
   test('a cut at any byte of a short exchange loses and doubles nothing', async () => {
     const { link, got, client } = await flakyPair({ framing });

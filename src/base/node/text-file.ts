@@ -9,7 +9,7 @@ const CAUSES: Record<string, string> = {
   EISDIR: 'it is a folder',
 };
 
-/** Bytes 80 to 9F in Windows-1252. Some releases of Node decode them as control characters. */
+/** Bytes 80 to 9F in Windows-1252. Some releases of Node decodeText them as control characters. */
 const WINDOWS_1252 = '€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ';
 
 export function readBytes(path: string): Buffer {
@@ -26,7 +26,7 @@ export function readBytes(path: string): Buffer {
  * converts a file leaves its declaration as it was; and if not, `legacy`. What is none of these
  * becomes U+FFFD.
  */
-export function decode(bytes: Buffer, legacy?: string): string {
+export function decodeText(bytes: Buffer, legacy?: string): string {
   const [first, second] = bytes;
   let encoding = isUtf8(bytes) ? 'utf-8' : (legacy ?? 'utf-8');
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) encoding = 'utf-16le';
@@ -50,7 +50,7 @@ export function readText(path: string): string {
   )?.[1];
   let text: string;
   try {
-    text = decode(bytes, declared?.match(/^utf-?16/i) ? undefined : declared);
+    text = decodeText(bytes, declared?.match(/^utf-?16/i) ? undefined : declared);
   } catch {
     throw invalidArgument(
       `${path} declares the encoding ${declared}, which is not known. Save it as UTF-8`,

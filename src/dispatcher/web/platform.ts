@@ -1,10 +1,10 @@
 import { BlockPool } from '../../base/block-pool.js';
-import { type ByteOps } from '../../base/byte-ops.js';
-import { type Clock } from '../../base/clock.js';
+import type { ByteOps } from '../../base/byte-ops.js';
+import type { Clock } from '../../base/clock.js';
 import { bytesCollector, textCollector } from '../collector.js';
 import { collectorFactory, collectorWritable, type Platform } from '../platform.js';
 import { toBytes } from '../source.js';
-import { type CollectorCallback, type Incoming } from '../types.js';
+import type { CollectorCallback, Incoming } from '../types.js';
 import { channelPair, type WebDuplex } from './channel-pair.js';
 
 const waiting: (() => void)[] = [];

@@ -1,10 +1,10 @@
 // The bus over plain HTTP, as Braviz's clients expect it.
 import { randomUUID } from 'node:crypto';
-import { type ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
 import { invalidArgument } from '../../base/errors.js';
 import { type Limits, MAX_LONG_POLLS } from '../../base/limits.js';
 import { respond, writeHead } from '../../transport/node/listen.js';
-import { type Exchange, type GatewayHost, type Route } from '../host.js';
+import type { Exchange, GatewayHost, Route } from '../host.js';
 import { Bodies } from './posted-message.js';
 
 /** Shorter than the 60 s after which nginx gives up. */

@@ -22,6 +22,7 @@ export interface MissionControlOptions {
   host?: string;
 }
 
+/** @internal */
 export async function openMissionControl(
   hub: GatewayHost,
   { port, host = DEFAULT_HOST }: MissionControlOptions,

@@ -1,10 +1,10 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { invalidArgument } from '../../base/errors.js';
-import { decode, readBytes } from '../../base/node/text-file.js';
+import { decodeText, readBytes } from '../../base/node/text-file.js';
 
 /** The file's PEM blocks whose label matches, each laid out as OpenSSL wants it. */
 function pemBlocks(bytes: Buffer, label: RegExp): string[] {
-  const blocks = decode(bytes).matchAll(/-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----/gs);
+  const blocks = decodeText(bytes).matchAll(/-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----/gs);
   return [...blocks]
     .filter(([, name = '']) => label.test(name))
     .map(([, name, body = '']) => {
@@ -26,6 +26,7 @@ export function readCertificates(path: string): string {
   }
 }
 
+/** A key in PEM, without a passphrase. Returns PEM. */
 export function readPrivateKey(path: string): string {
   const [block = ''] = pemBlocks(readBytes(path), /PRIVATE KEY$/);
   if (block.includes('ENCRYPTED')) {

@@ -4,30 +4,29 @@ import { dirname, resolve } from 'node:path';
 import { getProperties } from 'properties-file';
 import { describe, invalidArgument } from '../../base/errors.js';
 import { parseJsonFile } from '../../base/node/json.js';
-import { decode, readBytes, readText } from '../../base/node/text-file.js';
+import { decodeText, readBytes, readText } from '../../base/node/text-file.js';
 import { inFull, type NatsOptions, natsSettings } from '../../cluster/options.js';
+import type { AnyService } from '../../service/define.js';
 import { checkHubName } from '../../service/hubs.js';
-import { isKnownScope } from '../../service/scopes.js';
 import { APP_DEFAULTS, type AppSpec, type CommandLine } from '../../services/apps/node/spec.js';
 import { checkTokens } from '../../transport/node/admission.js';
 import { OriginPolicy } from '../../transport/node/origin-policy.js';
+import { isKnownScope, scopesWith } from '../services.js';
 import { readCertificates, readPrivateKey } from './certificates.js';
-import { readNatsFiles } from './nats-files.js';
-import { type AppConfig, type AppSettings, type HubConfig } from './types.js';
+import type { AppConfig, AppSettings, HubConfig, LoadedConfig } from './types.js';
 import { validateConfig, type Warn } from './validate.js';
 
-export interface LoadedConfig {
-  /** With `tls` holding the files' text, and paths made absolute. */
-  settings: Omit<HubConfig, 'apps' | 'nats'> & { nats?: NatsOptions };
-  specs: AppSpec[];
-  warnings: string[];
-}
-
 /** `overrides` are options that were given beside the config. Their apps come on top of its own. */
-export async function loadConfig(
-  config: string | HubConfig,
+export async function load(
+  config: string | HubConfig | LoadedConfig,
   overrides: AppSettings = {},
+  services?: readonly AnyService[],
 ): Promise<LoadedConfig> {
+  if (typeof config === 'object' && config !== null && 'specs' in config) {
+    const more = await load({ logDirectory: config.settings.logDirectory }, overrides, services);
+    const specs = checkNames([...config.specs, ...more.specs], 'the config');
+    return { settings: config.settings, specs, warnings: [...config.warnings, ...more.warnings] };
+  }
   const warnings: string[] = [];
   const warn: Warn = (warning) => void warnings.push(warning);
   const source = typeof config === 'string' ? config : 'the config';
@@ -43,17 +42,10 @@ export async function loadConfig(
     ...apps.map((app) => specOf(app, source, folder, logDirectory)),
     ...more.map((app) => specOf(app, 'the options', undefined, logDirectory)),
   ];
-  const names = new Set<string>();
-  for (const { name } of specs) {
-    if (names.has(name.toLowerCase())) {
-      throw invalidArgument(
-        `In ${source}: two apps are named "${name}". Letter case does not tell them apart`,
-      );
-    }
-    names.add(name.toLowerCase());
-  }
+  checkNames(specs, source);
+  const known = scopesWith(services);
   for (const { name, scopes } of [...(settings.tokens ?? []), ...specs]) {
-    const unknown = scopes.find((scope) => !isKnownScope(scope));
+    const unknown = scopes.find((scope) => !isKnownScope(scope, known));
     if (unknown !== undefined)
       warn(`In ${source}: "${name}" has the scope "${unknown}", which no service asks for`);
   }
@@ -82,6 +74,19 @@ export async function loadConfig(
   } catch (error) {
     throw invalidArgument(`In ${source}: ${describe(error)}`);
   }
+}
+
+function checkNames(specs: AppSpec[], source: string): AppSpec[] {
+  const names = new Set<string>();
+  for (const { name } of specs) {
+    if (names.has(name.toLowerCase())) {
+      throw invalidArgument(
+        `In ${source}: two apps are named "${name}". Letter case does not tell them apart`,
+      );
+    }
+    names.add(name.toLowerCase());
+  }
+  return specs;
 }
 
 /** `folder` is what its paths are relative to. In CAMEO's files, that is the hub's own. */
@@ -133,7 +138,7 @@ function specOf(app: AppConfig, source: string, folder: string | undefined, logs
  */
 function readEnvironment(path: string): Record<string, string> {
   const values = new Map<string, string>();
-  const text = decode(readBytes(path), 'iso-8859-1')
+  const text = decodeText(readBytes(path), 'iso-8859-1')
     .replace(/\r\n?/g, '\n')
     .replace(/(?<!\\)[ \t]+$/gm, '');
   for (const [key, value] of Object.entries(getProperties(text))) {
@@ -144,4 +149,23 @@ function readEnvironment(path: string): Record<string, string> {
     values.set(key, expanded);
   }
   return Object.fromEntries(values);
+}
+
+/** Puts each file's text in place of its path. */
+function readNatsFiles<Given extends Partial<NatsOptions>>(
+  given: Given,
+  at: (path: string) => string,
+): Given {
+  const { credentials, tls } = given;
+  const read = (path: string | undefined, how: (path: string) => string): string | undefined =>
+    path === undefined ? undefined : how(at(path));
+  return {
+    ...given,
+    credentials: read(credentials, readText),
+    tls: tls && {
+      ca: read(tls.ca, readCertificates),
+      cert: read(tls.cert, readCertificates),
+      key: read(tls.key, readPrivateKey),
+    },
+  };
 }

@@ -1,15 +1,16 @@
 import { describe, invalidArgument } from '../../base/errors.js';
 import { parseJsonFile } from '../../base/node/json.js';
 import { readText } from '../../base/node/text-file.js';
-import { isKnownScope, SCOPES } from '../../service/scopes.js';
+import type { AnyService } from '../../service/define.js';
 import { checkTokens, type NamedToken } from '../../transport/node/admission.js';
+import { isKnownScope, scopesWith } from '../services.js';
 
 /** A JSON list of `{ name, token, scopes }`. */
-export function readTokens(path: string): NamedToken[] {
+export function readTokens(path: string, services?: readonly AnyService[]): NamedToken[] {
   const value = parseJsonFile(readText(path), path);
   try {
-    return checkTokens(Array.isArray(value) ? value.map(withPlainKeys) : value).map(
-      withKnownScopes,
+    return checkTokens(Array.isArray(value) ? value.map(withPlainKeys) : value).map((token) =>
+      withKnownScopes(token, scopesWith(services)),
     );
   } catch (thrown) {
     throw invalidArgument(`In ${path}: ${describe(thrown)}`);
@@ -21,12 +22,11 @@ function withPlainKeys(entry: unknown): unknown {
   return Object.fromEntries(pairs.map(([key, value]) => [key.trim().toLowerCase(), value]));
 }
 
-/** The command runs no handler of the user's, so a scope that no service has is a mistake. */
-function withKnownScopes(token: NamedToken): NamedToken {
-  const scopes = token.scopes.map((scope) => scope.toLowerCase());
-  const unknown = scopes.find((scope) => !isKnownScope(scope));
+function withKnownScopes(token: NamedToken, known: string[]): NamedToken {
+  const scopes = token.scopes.map((scope) => (known.includes(scope) ? scope : scope.toLowerCase()));
+  const unknown = scopes.find((scope) => !isKnownScope(scope, known));
   if (unknown === undefined) return { ...token, scopes };
   throw invalidArgument(
-    `The token "${token.name}" has the scope "${unknown}". The scopes are ${SCOPES.join(', ')} and *`,
+    `The token "${token.name}" has the scope "${unknown}". The scopes are ${known.join(', ')} and *`,
   );
 }

@@ -1,5 +1,6 @@
 import type { Limits, ServerLimits, Timers } from '../../base/limits.js';
 import type { NatsOptions } from '../../cluster/options.js';
+import type { AppSpec } from '../../services/apps/node/spec.js';
 import type { LogLevel } from '../../transport/node/log.js';
 
 /** An app that a hub may start. docs/config.md gives the defaults. */
@@ -96,4 +97,14 @@ export interface HubConfig extends AppSettings, Partial<Timers>, Partial<ServerL
   slowConsumerMs?: number;
   /** Opens the TCP gateway, which has no authentication. */
   missionControl?: boolean | { port?: number; host?: string };
+}
+
+/** A config that has been read and checked. */
+export interface LoadedConfig {
+  /** With `tls` holding the files' text, and paths made absolute. */
+  settings: Omit<HubConfig, 'apps' | 'nats'> & { nats?: NatsOptions };
+  /** Its apps, with every default filled in. */
+  specs: AppSpec[];
+  /** What is likely a mistake, but keeps no hub from starting. */
+  warnings: string[];
 }

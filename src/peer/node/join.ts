@@ -1,11 +1,12 @@
 import { createHash } from 'node:crypto';
 import { PassThrough, type Readable, Writable } from 'node:stream';
 import { nodePlatform } from '../../dispatcher/node/platform.js';
-import { type Address } from '../../transport/client.js';
+import { defineService as defineAny } from '../../service/define.js';
+import type { Address } from '../../transport/client.js';
 import { type ConnectOptions, nodeClient } from '../../transport/node/connect.js';
 import { joinWith, type PeerOptions } from '../join.js';
-import { type PeerPlatform } from '../peer.js';
-import { type Peer } from './types.js';
+import type { PeerPlatform } from '../peer.js';
+import type { Peer, Service } from './types.js';
 
 /** A write takes a round trip, so those that wait for it go together, up to about this much. */
 const WRITE_BEHIND_BYTES = 1024 * 1024;
@@ -60,3 +61,8 @@ export function inheritedAccess(): { url: string; options: JoinOptions } | undef
 export function defaultEndpoint(): string | undefined {
   return process.env.MUXLINE_SERVER || process.env.CAMEO_SERVER || undefined;
 }
+
+/** Checks a service and gives it its types, for the `services` of `createHub` and `join`. */
+export const defineService: <HubApi = void, PeerApi = void>(
+  service: Service<HubApi, PeerApi>,
+) => Service<HubApi, PeerApi> = defineAny;

@@ -1,8 +1,7 @@
 import { within } from '../../base/deadlines.js';
 import { invalidArgument } from '../../base/errors.js';
 import { nodePlatform } from '../../dispatcher/node/platform.js';
-import { ignore } from '../../service/caller.js';
-import { isText } from '../../service/fields.js';
+import { ignore, isText } from '../../service/fields.js';
 import { notAPayload, type Payload, wholeOf } from '../../service/message.js';
 import * as messages from '../../services/apps/messages.js';
 import { defaultEndpoint, inheritedAccess, type JoinOptions, join, joinAs } from './join.js';
@@ -49,7 +48,7 @@ export class This {
     this.#about = about;
     this.#peers.add(peer);
     process.on('exit', this.#sayGoodbye);
-    peer.caller.onEvent(messages.ORDER, (order) => order === 'stop' && this.#stop());
+    peer.dispatcher.calls.events.set(messages.ORDER, (order) => order === 'stop' && this.#stop());
     void peer.closed.then((error) => {
       if (peer.lifecycle.leaving) return;
       // So a hub kills an app that it did not start, and cannot signal.
@@ -82,11 +81,11 @@ export class This {
           },
         );
     let ordered = false;
-    peer.caller.onEvent(messages.ORDER, (order) => {
+    peer.dispatcher.calls.events.set(messages.ORDER, (order) => {
       ordered ||= order === 'stop';
     });
     try {
-      const about = await peer.caller.call(messages.SELF, {}, messages.self);
+      const about = await peer.dispatcher.calls.call(messages.SELF, {}, messages.self);
       const self = new This(peer, about, inherited && Number(process.env.MUXLINE_HUB_PID));
       // Later, so that a handler which is set straight away hears of it.
       if (ordered) setImmediate(self.#stop);
@@ -109,25 +108,25 @@ export class This {
 
   /** Ends its starting time now. */
   setRunning(): Promise<void> {
-    return this.peer.caller.call(messages.SET_RUNNING, {}, ignore);
+    return this.peer.dispatcher.calls.call(messages.SET_RUNNING, {}, ignore);
   }
 
   /** Others can read it once the app has ended. A later one replaces it. */
   async setResult(result: Payload): Promise<void> {
     const payload = wholeOf(result);
     if (payload === undefined) throw notAPayload(result);
-    await this.peer.caller.call(messages.SET_RESULT, {}, ignore, { payload });
+    await this.peer.dispatcher.calls.call(messages.SET_RESULT, {}, ignore, { payload });
   }
 
   /** Stores text that others can read and wait for. */
   async setValue(key: string, value: string): Promise<void> {
     if (!isText(value)) throw invalidArgument('A value must be text');
-    await this.peer.caller.call(messages.SET_VALUE, { key, value }, ignore);
+    await this.peer.dispatcher.calls.call(messages.SET_VALUE, { key, value }, ignore);
   }
 
   /** Undoes `setValue`. */
   removeValue(key: string): Promise<void> {
-    return this.peer.caller.call(messages.SET_VALUE, { key }, ignore);
+    return this.peer.dispatcher.calls.call(messages.SET_VALUE, { key }, ignore);
   }
 
   /**
@@ -139,7 +138,7 @@ export class This {
     this.#exits &&= exit;
     // The hub falls back on the signal if our link is down, or it has yet to hear of the handler.
     if (this.#handlers.push(handler) === 1) process.on('SIGTERM', this.#stop);
-    return this.peer.caller.call(messages.HANDLE_STOP, {}, ignore);
+    return this.peer.dispatcher.calls.call(messages.HANDLE_STOP, {}, ignore);
   }
 
   /** The app that started this one, if an app did. `options` are for joining its hub, if that is another. */

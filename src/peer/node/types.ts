@@ -1,5 +1,11 @@
 // The services' types, with this platform's kind of stream.
-import type { Readable, Writable } from 'node:stream';
+
+import type { Duplex, Readable, Writable } from 'node:stream';
+import type {
+  HubContext as AnyHubContext,
+  Service as AnyKind,
+  PeerContext as AnyPeerContext,
+} from '../../service/define.js';
 import type { Message as AnyMessage } from '../../service/message.js';
 import type { App as AnyApp } from '../../services/apps/app.js';
 import type { Command as AnyCommand } from '../../services/control/peer-side.js';
@@ -25,3 +31,9 @@ export type Subscription = AnySubscription<Readable>;
 export type App = AnyApp<Writable>;
 /** A command as it arrives. */
 export type Command = AnyCommand<Readable>;
+/** What `defineService` takes and gives. */
+export type Service<HubApi = unknown, PeerApi = unknown> = AnyKind<HubApi, PeerApi, Duplex, Duplex>;
+/** What a service gets from its hub. */
+export type HubContext = AnyHubContext<Duplex>;
+/** What a service gets from its peer. */
+export type PeerContext = AnyPeerContext<Duplex>;

@@ -16,12 +16,12 @@ import { Topics } from './topics.js';
 
 /** Routing among the peers of one hub. */
 export class LocalRouting implements Routing {
-  readonly #presence = new Presence();
-  readonly #queues = new RequestQueues(this.#presence);
-  readonly #topics = new Topics(this.#presence);
+  readonly presence = new Presence();
+  readonly #queues = new RequestQueues(this.presence);
+  readonly #topics = new Topics(this.presence);
 
   enter(who: Selector): (error: MuxlineError) => void {
-    return this.#presence.enter(who);
+    return this.presence.enter(who);
   }
 
   async caughtUp(): Promise<void> {}

@@ -4,6 +4,7 @@
 import type { MuxlineError } from '../../base/errors.js';
 import type { Source } from '../../dispatcher/types.js';
 import type { Identity, Selector } from '../identity.js';
+import type { Presence } from './presence.js';
 
 /** A request, from its arrival until its one outcome: `reply`, `replyWith` or `fail`. */
 export interface Call {
@@ -103,6 +104,7 @@ export interface Topic {
 }
 
 export interface Routing {
+  readonly presence: Presence;
   /** Makes a peer or an app known. Call what it returns when that is gone. */
   enter(who: Selector): (error: MuxlineError) => void;
   /** Resolves once every peer that has come or gone so far is known to have. */

@@ -1,7 +1,7 @@
 import { bounded, type WaitOptions } from '../../base/deadlines.js';
 import { invalidArgument, MuxlineError } from '../../base/errors.js';
-import { type Caller, ignore } from '../../service/caller.js';
-import { isText, optional } from '../../service/fields.js';
+import type { Calls } from '../../dispatcher/calls.js';
+import { ignore, isText, optional } from '../../service/fields.js';
 import type { ServicePlatform } from '../../service/message.js';
 import { Feed } from './feed.js';
 import * as messages from './messages.js';
@@ -21,7 +21,7 @@ export interface OutputOptions {
 
 /** What a handle needs of its peer. */
 export interface AppAccess<Writable> {
-  readonly caller: Caller;
+  readonly calls: Calls;
   readonly platform: ServicePlatform<unknown, Writable>;
   output(address: object, options: OutputOptions): AsyncGenerator<AppOutput>;
   /** Has a close wait for `work`. */
@@ -197,9 +197,9 @@ export class App<Writable = unknown> {
     name: string,
     args: object,
     read: (value: unknown) => Result,
-    options?: Parameters<Caller['call']>[3],
+    options?: Parameters<Calls['call']>[3],
   ): Promise<Result> {
-    return this.#access.caller.call(name, { ...args, ...this.#address }, read, options);
+    return this.#access.calls.call(name, { ...args, ...this.#address }, read, options);
   }
 
   /** On a hub that was restarted, the id alone may be another app's. */

@@ -1,12 +1,12 @@
-import { invalidArgument, MuxlineError } from '../../base/errors.js';
+import { invalidArgument, isEnding, MuxlineError } from '../../base/errors.js';
 import { Workload } from '../../base/slots.js';
+import type { Calls } from '../../dispatcher/calls.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
-import { type Caller, ignore } from '../../service/caller.js';
 import { type Conversation, open } from '../../service/conversation.js';
-import { isEnding } from '../../service/endings.js';
-import { eachOf, errorIn } from '../../service/fields.js';
+import type { PeerCore } from '../../service/define.js';
+import { defineService } from '../../service/define.js';
+import { eachOf, errorIn, ignore } from '../../service/fields.js';
 import type { ServicePlatform } from '../../service/message.js';
-import type { PeerService } from '../../service/service.js';
 import { App, type AppAccess, type OutputOptions } from './app.js';
 import { Feed } from './feed.js';
 import type { AppInfo, AppStatus } from './messages.js';
@@ -38,9 +38,7 @@ interface Watch {
 export class Apps<Writable = unknown> {
   /** @internal Set if this peer belongs to an app on another hub. */
   starter: messages.Starter | undefined;
-  /** @internal */
-  readonly service: PeerService;
-  readonly #caller: Caller;
+  readonly #calls: Calls;
   readonly #access: AppAccess<Writable>;
   /** Those that have not ended. */
   readonly #handles = new Map<string, App<Writable>>();
@@ -48,11 +46,9 @@ export class Apps<Writable = unknown> {
   readonly #outputs = new Set<Conversation>();
 
   /** @internal */
-  constructor(
-    dispatcher: Dispatcher,
-    platform: ServicePlatform<unknown, Writable>,
-    caller: Caller,
-  ) {
+  constructor(dispatcher: Dispatcher, core: PeerCore) {
+    const { calls } = dispatcher;
+    const platform = core.platform as ServicePlatform<unknown, Writable>;
     const input = new Workload();
     const outputs = this.#outputs;
     const feeds = this.#feeds;
@@ -78,13 +74,13 @@ export class Apps<Writable = unknown> {
       work.then(end, end);
       return work;
     };
-    this.#caller = caller;
-    this.#access = { caller, platform, output, underWay };
-    caller.onEvent(messages.CHANGED, (value) =>
+    this.#calls = calls;
+    this.#access = { calls, platform, output, underWay };
+    calls.events.set(messages.CHANGED, (value) =>
       this.#changed(messages.status(value), Object(value).moved !== false),
     );
-    caller.onEvent(messages.LOST, (value) => this.#lost(errorIn(value), Object(value).hub));
-    this.service = {
+    calls.events.set(messages.LOST, (value) => this.#lost(errorIn(value), Object(value).hub));
+    core.follow({
       get listening() {
         return feeds.size > 0;
       },
@@ -105,7 +101,7 @@ export class Apps<Writable = unknown> {
       end: (error) => {
         for (const feed of [...feeds.keys()]) feed.end(error);
       },
-    };
+    });
   }
 
   /** The handle misses no state, and no output if `output()` is read within two seconds. */
@@ -114,18 +110,18 @@ export class Apps<Writable = unknown> {
       throw invalidArgument('args must be a list of strings');
     }
     const request = { name, args, linked, starter: this.starter };
-    return this.#caller.call(messages.START, request, (value) => this.#handleOf(value));
+    return this.#calls.call(messages.START, request, (value) => this.#handleOf(value));
   }
 
   /** By id; or the newest of that name that runs, or else the last to have ended. */
   connect(nameOrId: string | number, { hub }: OnHub = {}): Promise<App<Writable>> {
     const choice = typeof nameOrId === 'number' ? { id: nameOrId, hub } : { name: nameOrId, hub };
-    return this.#caller.call(messages.CONNECT, choice, (value) => this.#handleOf(Object(value)[0]));
+    return this.#calls.call(messages.CONNECT, choice, (value) => this.#handleOf(Object(value)[0]));
   }
 
   /** All that run, or those of that name. */
   connectAll(name?: string): Promise<App<Writable>[]> {
-    return this.#caller.call(
+    return this.#calls.call(
       messages.CONNECT,
       { name, all: true },
       eachOf((value) => this.#handleOf(value)),
@@ -134,17 +130,17 @@ export class Apps<Writable = unknown> {
 
   /** What the hub can start. */
   list({ hub }: OnHub = {}): Promise<AppInfo[]> {
-    return this.#caller.call(messages.LIST, { hub }, eachOf(messages.info));
+    return this.#calls.call(messages.LIST, { hub }, eachOf(messages.info));
   }
 
   /** All that have not ended, or those of that name, oldest first. */
   running(name?: string): Promise<AppStatus[]> {
-    return this.#caller.call(messages.RUNNING, { name }, eachOf(messages.status));
+    return this.#calls.call(messages.RUNNING, { name }, eachOf(messages.status));
   }
 
   /** Those that the hub still remembers, or those of that name, in the order that they ended. */
   ended(name?: string): Promise<AppStatus[]> {
-    return this.#caller.call(messages.ENDED, { name }, eachOf(messages.status));
+    return this.#calls.call(messages.ENDED, { name }, eachOf(messages.status));
   }
 
   /** Kills all of that name, and resolves when they are gone. */
@@ -161,7 +157,7 @@ export class Apps<Writable = unknown> {
       this.#feeds.delete(feed);
       const shared = (other: Watch): boolean => other.hub === watch.hub || other.asked === hub;
       if (![...this.#feeds.values()].some(shared))
-        void this.#caller.call(messages.WATCH, { hub, all: false }, ignore);
+        void this.#calls.call(messages.WATCH, { hub, all: false }, ignore);
     });
     this.#feeds.set(feed, watch);
     await this.#watch(watch).catch((error) => {
@@ -172,7 +168,7 @@ export class Apps<Writable = unknown> {
   }
 
   #watch(watch: Watch): Promise<void> {
-    return this.#caller.call(messages.WATCH, { hub: watch.asked, all: true }, (hub) => {
+    return this.#calls.call(messages.WATCH, { hub: watch.asked, all: true }, (hub) => {
       watch.hub = hub;
     });
   }
@@ -203,3 +199,8 @@ export class Apps<Writable = unknown> {
 function keyOf({ hub, id }: AppStatus): string {
   return `${hub}/${id}`;
 }
+
+export const appsAtPeer = defineService({
+  name: 'muxline/apps',
+  peer: ({ dispatcher, core }) => new Apps(dispatcher, core),
+});

@@ -1,13 +1,13 @@
 // The bus at its hub: one topic, its count and its recent messages.
 
-import { invalidArgument, MuxlineError } from '../../base/errors.js';
+import { callReporting, invalidArgument, MuxlineError } from '../../base/errors.js';
 import { BUS_HISTORY, BUS_HISTORY_BYTES, MAX_BUS_QUEUE_BYTES } from '../../base/limits.js';
 import { Fifo } from '../../base/queues.js';
 import { checkCallback } from '../../dispatcher/arguments.js';
 import { checkBroadcastSize, oneMessage, THE_HUB, topicOf } from '../../service/channels.js';
+import { defineService } from '../../service/define.js';
 import type { Identity } from '../../service/identity.js';
-import { callReporting } from '../../service/listening.js';
-import type { HubContext, Member } from '../../service/member.js';
+import type { HubCore } from '../../service/member.js';
 import { type Operations, serveOperations } from '../../service/operations.js';
 import { RecordReader } from '../../service/records.js';
 import type { Publication } from '../../service/routing/routing.js';
@@ -34,6 +34,7 @@ export interface HubBus {
   off(event: 'message', listener: Listener): this;
 }
 
+/** @internal */
 export class BusAtHub implements HubBus {
   paused = false;
   count = 0;
@@ -47,7 +48,7 @@ export class BusAtHub implements HubBus {
   #ownTurn: Promise<unknown> = Promise.resolve();
   #ownBytes = 0;
 
-  constructor(private readonly hub: Pick<HubContext, 'routing' | 'platform' | 'hubs'>) {}
+  constructor(private readonly hub: HubCore) {}
 
   async open(): Promise<void> {
     await this.hub.routing.subscribe({
@@ -58,6 +59,7 @@ export class BusAtHub implements HubBus {
       flushed: async () => {},
       end: () => {},
       missed: (error) => {
+        this.hub.listener.log.write('warn', 'bus messages lost', { reason: error.message });
         for (const task of this.onGap) task(error);
       },
     });
@@ -161,6 +163,14 @@ const OPERATIONS: Operations<BusAtHub> = {
   ],
 };
 
-export function serveBus(member: Member, bus: BusAtHub): void {
-  serveOperations(member, bus, OPERATIONS);
-}
+/** @internal */
+export const busAtHub = defineService({
+  name: 'muxline/bus',
+  scopes: ['bus:read', 'bus:send'],
+  async hub(hub) {
+    const bus = new BusAtHub(hub.core);
+    await bus.open();
+    hub.onMember((member) => serveOperations(member, bus, OPERATIONS));
+    return bus;
+  },
+});

@@ -1,11 +1,13 @@
 import { handled } from '../../base/deadlines.js';
 import { checkCallback } from '../../dispatcher/arguments.js';
-import type { Caller } from '../../service/caller.js';
+import type { Calls } from '../../dispatcher/calls.js';
+import { defineService } from '../../service/define.js';
 import { fieldsOf, isCount, isText, optional } from '../../service/fields.js';
 import type { Identity } from '../../service/identity.js';
-import { type Listening, listenTo } from '../../service/listening.js';
+import { type Listening, listenTo } from '../pubsub/listening.js';
 import type { Overflow } from '../pubsub/messages.js';
-import type { PubSub } from '../pubsub/peer-side.js';
+import { type PubSub, pubsubAtPeer } from '../pubsub/peer-side.js';
+import type { Subscription } from '../pubsub/subscription.js';
 import { type BusMessage, busText, LAST, type LastMessage, SEND } from './messages.js';
 
 /** What `bus.onMessage` takes. */
@@ -27,14 +29,14 @@ const last = fieldsOf<{ count: number; text?: string }>("the bus's last message"
 export class Bus {
   /** @internal */
   constructor(
-    private readonly caller: Caller,
+    private readonly calls: Calls,
     private readonly pubsub: PubSub<unknown>,
   ) {}
 
   /** An object, or its JSON text. Resolves with false if the bus is paused, and has discarded it. */
   send(message: BusMessage | string, { signal }: { signal?: AbortSignal } = {}): Promise<boolean> {
     const send = async (): Promise<boolean> =>
-      this.caller.call(SEND, {}, (taken) => taken === true, { payload: busText(message), signal });
+      this.calls.call(SEND, {}, (taken) => taken === true, { payload: busText(message), signal });
     return handled(send());
   }
 
@@ -50,24 +52,37 @@ export class Bus {
   ): Promise<Listening>;
   async onMessage(
     callback: (message: never, from: Identity) => unknown,
-    { own = true, raw, overflow }: BusListenOptions = {},
+    { raw, ...options }: BusListenOptions = {},
   ): Promise<Listening> {
     checkCallback(callback);
-    return listenTo(await this.pubsub.channel('bus', { own, overflow }), (message) =>
+    return listenTo(await this.subscribe(options), (message) =>
       callback((raw ? message.text() : message.json()) as never, message.from),
     );
   }
 
+  /** As `onMessage`, for a loop that reads at its own pace. Each message's `text()` is as it was sent. */
+  async subscribe({
+    own = true,
+    overflow,
+  }: Omit<BusListenOptions, 'raw'> = {}): Promise<Subscription<unknown>> {
+    return this.pubsub.channel('bus', { own, overflow });
+  }
+
   /** The last message, and how many there have been. */
   getLastMessage(): Promise<LastMessage> {
-    return this.caller.call(LAST, {}, (value) => {
+    return this.calls.call(LAST, {}, (value) => {
       const { count, text } = last(value);
       return { count, message: text === undefined ? null : JSON.parse(busText(text)) };
     });
   }
 
-  /** @internal */
+  /** As `getLastMessage`, with the JSON text as it was sent, if there has been any. */
   lastText(): Promise<{ count: number; text?: string }> {
-    return this.caller.call(LAST, {}, last);
+    return this.calls.call(LAST, {}, last);
   }
 }
+
+export const busAtPeer = defineService({
+  name: 'muxline/bus',
+  peer: ({ dispatcher, service }) => new Bus(dispatcher.calls, service(pubsubAtPeer)),
+});

@@ -1,29 +1,41 @@
 import { invalidArgument } from '../../base/errors.js';
 import { MAX_PAYLOAD_META_BYTES } from '../../base/limits.js';
+import { VERSION } from '../../base/version.js';
 import { checkBroadcastSize, oneMessage, topicOf } from '../../service/channels.js';
-import type { Directory } from '../../service/directory.js';
+import { defineService } from '../../service/define.js';
 import { checkDepth, parseJson } from '../../service/fields.js';
 import { checkPeerName, qualified } from '../../service/identity.js';
-import type { HubContext, Member } from '../../service/member.js';
+import type { HubCore } from '../../service/member.js';
 import { type Invocation, type Operations, serveOperations } from '../../service/operations.js';
 import { sizeOf } from '../../service/records.js';
-import type { Monitor } from './activity.js';
+import { Monitor } from './activity.js';
 import * as messages from './messages.js';
 
-type Context = HubContext & {
-  readonly directory: Directory;
-  readonly monitor: Monitor;
-  readonly version: string;
-};
+export const controlAtHub = defineService({
+  name: 'muxline/control',
+  scopes: ['control:watch', 'control:send', 'control:receive', 'control:log'],
+  hub(hub) {
+    const { core } = hub;
+    const monitor = new Monitor(core.platform.clock, () =>
+      core.listener.reception.sessions.totals(),
+    );
+    const operations: Operations<HubCore> = {
+      ...OPERATIONS,
+      [messages.ACTIVITY]: [
+        'control:watch',
+        ({ args }) => monitor.sample(messages.activityFilter(args).match),
+      ],
+    };
+    hub.onMember((member) => {
+      if (member.identity.name !== '') core.directory.name(member.identity);
+      member.whenGone(() => core.directory.leave(member.identity));
+      monitor.add(member);
+      serveOperations(member, core, operations);
+    });
+  },
+});
 
-export function serveControl(member: Member, hub: Context): void {
-  if (member.identity.name !== '') hub.directory.name(member.identity);
-  member.whenGone(() => hub.directory.leave(member.identity));
-  hub.monitor.add(member);
-  serveOperations(member, hub, OPERATIONS);
-}
-
-const OPERATIONS: Operations<Context> = {
+const OPERATIONS: Operations<HubCore> = {
   [messages.PEERS]: [
     'control:watch',
     async ({ service }) => {
@@ -32,10 +44,6 @@ const OPERATIONS: Operations<Context> = {
     },
   ],
   [messages.HUBS]: ['control:watch', ({ service }) => hubsOf(service)],
-  [messages.ACTIVITY]: [
-    'control:watch',
-    ({ service, args }) => service.monitor.sample(messages.activityFilter(args).match),
-  ],
   [messages.RENAME]: [
     undefined,
     ({ service, member, args }) => {
@@ -61,7 +69,7 @@ const OPERATIONS: Operations<Context> = {
 };
 
 async function passOn(
-  { service, member, args, bytes }: Invocation<Context>,
+  { service, member, args, bytes }: Invocation<HubCore>,
   topic: string,
 ): Promise<{ reached: number }> {
   const { ops } = service.platform;
@@ -77,12 +85,20 @@ async function passOn(
   return { reached: published.reached };
 }
 
-async function hubsOf({ routing, hubs, directory, version }: Context): Promise<messages.HubInfo[]> {
+async function hubsOf({ routing, hubs, directory }: HubCore): Promise<messages.HubInfo[]> {
   await routing.caughtUp();
-  const { name } = hubs;
-  const peers = directory.list().filter(({ hub }) => hub === name).length;
-  return [
-    { name, version, own: true, connected: true, peers, roundTripMs: undefined },
-    ...[...hubs.others.values()].flatMap((hub) => hub?.info() ?? []),
-  ].sort((a, b) => a.name.localeCompare(b.name));
+  const counts = new Map<string, number>();
+  for (const { hub } of directory.list()) counts.set(hub, (counts.get(hub) ?? 0) + 1);
+  const own = { name: hubs.name, version: VERSION, connected: true, dispatcher: undefined };
+  return [own, ...hubs.others.values()]
+    .filter((hub) => hub !== undefined)
+    .map(({ name, version, connected, dispatcher }) => ({
+      name,
+      version,
+      own: !dispatcher,
+      connected,
+      peers: counts.get(name) ?? 0,
+      roundTripMs: dispatcher?.stats().roundTripMs,
+    }))
+    .sort((a, b) => a.name.localeCompare(b.name));
 }

@@ -1,4 +1,5 @@
 // The control service on the wire. docs/protocol.md gives each call's fields and its answer.
+import { CHANGES, type PeerChange } from '../../service/directory.js';
 import {
   fieldsOf,
   isCount,
@@ -32,17 +33,6 @@ export const send = fieldsOf<{ type?: string; to?: Selector; meta?: string }>('a
 });
 
 /** What can happen to a peer in the list. */
-const CHANGES = ['join', 'leave', 'rename'] as const;
-
-/** A change in the list of peers. */
-export interface PeerChange {
-  /** What happened. */
-  type: (typeof CHANGES)[number];
-  /** As it is now, or last was. */
-  peer: Identity;
-  /** For a rename. */
-  oldName?: string;
-}
 
 const changeFields = fieldsOf<Omit<PeerChange, 'peer'>>('a change of peers', {
   type: (value): value is PeerChange['type'] => CHANGES.includes(value as PeerChange['type']),

@@ -1,15 +1,17 @@
 import { handled } from '../../base/deadlines.js';
 import { invalidArgument } from '../../base/errors.js';
 import { checkCallback } from '../../dispatcher/arguments.js';
-import { type Caller, ignore } from '../../service/caller.js';
+import type { Calls } from '../../dispatcher/calls.js';
 import { topicOf } from '../../service/channels.js';
-import { eachOf, fieldsOf, isCount } from '../../service/fields.js';
+import { defineService } from '../../service/define.js';
+import type { PeerChange } from '../../service/directory.js';
+import { eachOf, fieldsOf, ignore, isCount } from '../../service/fields.js';
 import { checkPeerName, type Identity, selectorOf, type Target } from '../../service/identity.js';
-import { type Listening, listenTo } from '../../service/listening.js';
 import type { ServicePlatform } from '../../service/message.js';
 import { Message, metaText, notAPayload, type Payload, wholeOf } from '../../service/message.js';
-import type { PubSub } from '../pubsub/peer-side.js';
-import type { Activity, HubInfo, PeerChange } from './messages.js';
+import { type Listening, listenTo } from '../pubsub/listening.js';
+import { type PubSub, pubsubAtPeer } from '../pubsub/peer-side.js';
+import type { Activity, HubInfo } from './messages.js';
 import * as messages from './messages.js';
 
 /** What a command or a message is sent with. */
@@ -41,31 +43,31 @@ const reach = fieldsOf<{ reached: number }>('an answer', { reached: isCount });
 export class Control<Readable = unknown> {
   /** @internal */
   constructor(
-    private readonly caller: Caller,
+    private readonly calls: Calls,
     private readonly pubsub: PubSub<Readable>,
     private readonly platform: ServicePlatform<Readable>,
-    private readonly renamed: (name: string) => void,
+    private readonly introduction: { name: string },
   ) {}
 
   /** Those that have a name, this one included, in the order that they joined. */
   peers(): Promise<Identity[]> {
-    return this.caller.call(messages.PEERS, {}, eachOf(messages.identity));
+    return this.calls.call(messages.PEERS, {}, eachOf(messages.identity));
   }
 
   /** This peer's hub and the others of its group, by name. */
   hubs(): Promise<HubInfo[]> {
-    return this.caller.call(messages.HUBS, {}, eachOf(messages.hubInfo));
+    return this.calls.call(messages.HUBS, {}, eachOf(messages.hubInfo));
   }
 
   /** What this hub's connections are doing, or those whose name contains `match`, in any case. */
   activity({ match }: { match?: string } = {}): Promise<Activity> {
-    return this.caller.call(messages.ACTIVITY, { match }, messages.activity);
+    return this.calls.call(messages.ACTIVITY, { match }, messages.activity);
   }
 
   /** Changes this peer's name, which a rejoin keeps. */
   async rename(name: string): Promise<void> {
-    await this.caller.call(messages.RENAME, { name: checkPeerName(name) }, ignore);
-    this.renamed(name);
+    await this.calls.call(messages.RENAME, { name: checkPeerName(name) }, ignore);
+    this.introduction.name = name;
   }
 
   /** Resolves with how many peers that listen for commands it has been passed on to. */
@@ -133,6 +135,12 @@ export class Control<Readable = unknown> {
     const payload = wholeOf(given);
     if (payload === undefined) throw notAPayload(given);
     const args = { type, to: selectorOf(to), meta: metaText(this.platform.ops, meta) || undefined };
-    return (await this.caller.call(name, args, reach, { payload, signal })).reached;
+    return (await this.calls.call(name, args, reach, { payload, signal })).reached;
   }
 }
+
+export const controlAtPeer = defineService({
+  name: 'muxline/control',
+  peer: ({ dispatcher, core, service }) =>
+    new Control(dispatcher.calls, service(pubsubAtPeer), core.platform, core.introduction),
+});

@@ -4,6 +4,7 @@ import { DATA_VALUE_RANGE, inRange } from '../../base/limits.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import type { SendOptions } from '../../dispatcher/types.js';
 import { converse, open } from '../../service/conversation.js';
+import { defineService } from '../../service/define.js';
 import { isText, listOf } from '../../service/fields.js';
 import type { ServicePlatform } from '../../service/message.js';
 import { streamOf } from '../../service/message.js';
@@ -110,3 +111,8 @@ function names(value: unknown): string[] {
   if (listOf(isText)(value)) return value;
   throw protocolError('a list of names is malformed');
 }
+
+export const dataAtPeer = defineService({
+  name: 'muxline/data',
+  peer: ({ dispatcher, core }) => new Data(dispatcher, core.platform),
+});

@@ -5,6 +5,7 @@ import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { openSource, type SourceReader, StreamWriter } from '../../dispatcher/streams.js';
 import type { Destination, Source } from '../../dispatcher/types.js';
 import { open } from '../../service/conversation.js';
+import { defineService } from '../../service/define.js';
 import { isText, listOf } from '../../service/fields.js';
 import type { ServicePlatform } from '../../service/message.js';
 import { checkDigest, type Hash, hex, untilDigest } from './digest.js';
@@ -258,3 +259,9 @@ function checkForStream(options: CopyOptions): void {
 async function* chunksOf(reader: SourceReader): AsyncGenerator<Uint8Array> {
   for (let chunk = await reader.read(); chunk; chunk = await reader.read()) yield chunk;
 }
+
+export const filesAtPeer = defineService({
+  name: 'muxline/files',
+  peer: ({ dispatcher, core }) =>
+    new Files(dispatcher, core.platform as ServicePlatform & FilesPlatform<unknown>),
+});

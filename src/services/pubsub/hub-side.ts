@@ -2,15 +2,17 @@ import { NO_BYTES } from '../../base/byte-ops.js';
 import { coded, invalidArgument, MuxlineError } from '../../base/errors.js';
 import { BUFFER_RANGE, inRange, MAX_HELD_PUBLICATION_BYTES } from '../../base/limits.js';
 import { isChannel, scopeOf, topicOf } from '../../service/channels.js';
+import { defineService } from '../../service/define.js';
 import { peerLost, sendReport } from '../../service/endings.js';
 import { numbered } from '../../service/fields.js';
-import { checkRoom, type Handlers, onMessages } from '../../service/handlers.js';
 import { checkName } from '../../service/identity.js';
-import type { HubContext, Member } from '../../service/member.js';
+import type { HubCore, Member } from '../../service/member.js';
 import {
+  checkRoom,
   type Invocation,
   LATER,
   type Operations,
+  onFirstUse,
   serveOperations,
 } from '../../service/operations.js';
 import { RecordReader } from '../../service/records.js';
@@ -19,28 +21,41 @@ import * as messages from './messages.js';
 import { costOf, KIND } from './messages.js';
 import { Outlet } from './outlet.js';
 
-export function servePubSub(member: Member, hub: HubContext): void {
-  const peer = onMessages(
-    member.dispatcher,
-    () => new PubSubOfPeer(member, hub),
-    HANDLERS,
-    messages.TOOK,
-  );
-  serveOperations(member, peer, OPERATIONS);
-}
-
-const HANDLERS: Handlers<PubSubOfPeer> = {
-  [messages.SUBSCRIBE]: (peer, _bytes, { meta }) => peer.subscribe(messages.subscribe(meta)),
-  [messages.UNSUBSCRIBE]: (peer, _bytes, { meta }) => peer.outlets.get(numbered(meta).id)?.close(),
-  [messages.TOOK]: (peer, _bytes, { meta }) => {
-    const { id, bytes } = messages.took(meta);
-    peer.outlets.get(id)?.took(bytes);
-  },
-  [messages.OPEN]: (peer, _bytes, { meta, signal }) => peer.open(messages.open(meta), signal),
-  [messages.ABANDON]: (peer, _bytes, { meta }) => peer.abandon(numbered(meta).id),
-};
+export const pubsubAtHub = defineService({
+  name: 'muxline/pubsub',
+  scopes: ['pubsub:publish', 'pubsub:subscribe'],
+  hub: (hub) =>
+    hub.onMember((member) =>
+      serveOperations(
+        member,
+        onFirstUse(() => new PubSubOfPeer(member, hub.core)),
+        OPERATIONS,
+      ),
+    ),
+});
 
 const OPERATIONS: Operations<() => PubSubOfPeer> = {
+  [messages.SUBSCRIBE]: [
+    undefined,
+    ({ service, args }) => service().subscribe(messages.subscribe(args)),
+  ],
+  [messages.UNSUBSCRIBE]: [
+    undefined,
+    ({ service, args }) => service().outlets.get(numbered(args).id)?.close(),
+  ],
+  [messages.TOOK]: [
+    undefined,
+    ({ service, args }) => {
+      const { id, bytes } = messages.took(args);
+      service().outlets.get(id)?.took(bytes);
+    },
+    true,
+  ],
+  [messages.OPEN]: [
+    'pubsub:publish',
+    ({ service, args, signal }) => service().open(messages.open(args), signal),
+  ],
+  [messages.ABANDON]: [undefined, ({ service, args }) => service().abandon(numbered(args).id)],
   [messages.PUBLISH]: ['pubsub:publish', (call) => call.service().publishOnce(call)],
 };
 
@@ -61,7 +76,7 @@ class PubSubOfPeer {
 
   constructor(
     private readonly member: Member,
-    private readonly hub: HubContext,
+    private readonly hub: HubCore,
   ) {
     member.dispatcher.on('resume', () => {
       for (const outlet of this.outlets.values()) outlet.restartStall();
@@ -105,7 +120,6 @@ class PubSubOfPeer {
   async open(settings: messages.Open, signal: AbortSignal): Promise<void> {
     const { id, topic, subscribers, bufferBytes } = settings;
     const { dispatcher, identity } = this.member;
-    this.member.demand('pubsub:publish');
     checkRoom(this.#inlets, id, 'publishers');
     messages.checkTopic(topic);
     inRange('bufferBytes', bufferBytes, BUFFER_RANGE);

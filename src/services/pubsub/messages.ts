@@ -1,6 +1,8 @@
 // The pub/sub service on the wire. docs/protocol.md gives the order in which these are said.
+
 import { invalidArgument } from '../../base/errors.js';
 import { MESSAGE_OVERHEAD_BYTES } from '../../base/limits.js';
+import { PLAIN_MESSAGE } from '../../service/channels.js';
 import { fieldsOf, isCount, isFlag, isText, optional } from '../../service/fields.js';
 import { checkName, isSelector, type Selector } from '../../service/identity.js';
 
@@ -16,7 +18,7 @@ export const TOOK = 'muxline/pubsub/took';
 export const sendTo = (publisher: number): string => `muxline/pubsub/send/${publisher}`;
 export const deliverTo = (subscription: number): string => `muxline/pubsub/deliver/${subscription}`;
 
-export const KIND = { message: 1, retain: 2, end: 3 } as const;
+export const KIND = { message: PLAIN_MESSAGE, retain: 2, end: 3 } as const;
 
 /** Nearly all that a small message holds: the hub's work is by the batch, for each subscriber. */
 export const BATCH_BYTES = 16 * 1024 - 64;

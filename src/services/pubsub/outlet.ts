@@ -1,13 +1,13 @@
 // One subscription at the hub. It sends no more than the subscriber's buffer has room for. What
 // waits here beyond that is bounded by the publishers' own buffers, or else by dropping the oldest.
 
-import { MuxlineError } from '../../base/errors.js';
+import { IdleTimer } from '../../base/deadlines.js';
+import { isEnding, MuxlineError, reasonOf } from '../../base/errors.js';
 import { CHANNEL_BACKLOG_BYTES } from '../../base/limits.js';
 import { Fifo } from '../../base/queues.js';
-import { isEnding, sendReport } from '../../service/endings.js';
-import { reasonOf } from '../../service/fields.js';
+import { sendReport } from '../../service/endings.js';
 import { type Identity, qualified, type Selector } from '../../service/identity.js';
-import type { HubContext, Member } from '../../service/member.js';
+import type { HubCore, Member } from '../../service/member.js';
 import type { Publication, Subscriber } from '../../service/routing/routing.js';
 import { costOf, deliverTo, type Subscribe } from './messages.js';
 
@@ -32,12 +32,11 @@ export class Outlet implements Subscriber {
   readonly #flushes = new Fifo<{ upTo: number; resolve(): void }>();
   #ending: { error: MuxlineError | undefined } | undefined;
   #closed = false;
-  #movedAt = 0;
-  #cancelStall: (() => void) | undefined;
+  readonly #stall: IdleTimer;
 
   constructor(
     private readonly member: Member,
-    private readonly hub: HubContext,
+    private readonly hub: HubCore,
     private readonly settings: Subscribe,
     readonly pattern: string,
     private readonly onClosed: () => void,
@@ -45,6 +44,7 @@ export class Outlet implements Subscriber {
     this.own = settings.own;
     this.lasting = settings.lasting;
     this.from = qualified(settings.from, member.identity);
+    this.#stall = new IdleTimer(hub.platform.clock, hub.slowConsumerMs, () => this.#stalled());
     this.#handler = deliverTo(settings.id);
   }
 
@@ -92,15 +92,14 @@ export class Outlet implements Subscriber {
 
   took(bytes: number): void {
     this.#unreported = Math.max(0, this.#unreported - bytes);
-    this.#moved();
+    this.#stall.moved();
     this.#advance();
   }
 
   /** While the subscriber's link is down its clock stands still, and after a resume it starts anew. */
   restartStall(): void {
-    this.#moved();
-    if (!this.#cancelStall && !this.#closed && this.settings.overflow === 'wait')
-      this.#watchStall(this.hub.slowConsumerMs);
+    this.#stall.moved();
+    if (!this.#closed && this.settings.overflow === 'wait') this.#stall.start();
   }
 
   /** Lets go of all that waits, and tells the subscriber nothing. */
@@ -112,7 +111,7 @@ export class Outlet implements Subscriber {
   #stop(): void {
     if (this.#closed) return;
     this.#closed = true;
-    this.#cancelStall?.();
+    this.#stall.stop();
     while (this.#queue.length > 0) {
       this.#shift();
       this.#settle();
@@ -145,12 +144,12 @@ export class Outlet implements Subscriber {
       dropped: this.#dropped || undefined,
       retained,
     };
-    const onProgress = batch.length > LONG_BATCH_BYTES ? () => this.#moved() : undefined;
+    const onProgress = batch.length > LONG_BATCH_BYTES ? () => this.#stall.moved() : undefined;
     this.#dropped = 0;
     this.#unreported += costOf(batch);
     this.member.dispatcher.sendBytes(this.#handler, batch, { meta, onProgress }).then(
       () => {
-        if (this.#queue.length > 0) this.#moved();
+        if (this.#queue.length > 0) this.#stall.moved();
         this.#settle();
       },
       (error: MuxlineError) => {
@@ -180,21 +179,11 @@ export class Outlet implements Subscriber {
     void sendReport(dispatcher, this.#handler, meta);
   }
 
-  #moved(): void {
-    this.#movedAt = this.hub.platform.clock.now();
-  }
-
-  #watchStall(delayMs: number): void {
-    const { platform, slowConsumerMs } = this.hub;
-    this.#cancelStall = platform.clock.after(delayMs, () => {
-      this.#cancelStall = undefined;
-      if (this.#queue.length === 0 || !this.member.connected) return;
-      const leftMs = this.#movedAt + slowConsumerMs - platform.clock.now();
-      if (leftMs > 0) return this.#watchStall(leftMs);
-      const why =
-        `The subscription to "${this.settings.topic}" was full and unread for ${slowConsumerMs} ms. ` +
-        "Read it sooner, or subscribe with overflow: 'latest'";
-      this.#finish(new MuxlineError('SLOW_CONSUMER', why));
-    });
+  #stalled(): void {
+    if (this.#queue.length === 0 || !this.member.connected) return;
+    const why =
+      `The subscription to "${this.settings.topic}" was full and unread for ${this.hub.slowConsumerMs} ms. ` +
+      "Read it sooner, or subscribe with overflow: 'latest'";
+    this.#finish(new MuxlineError('SLOW_CONSUMER', why));
   }
 }

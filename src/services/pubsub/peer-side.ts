@@ -1,14 +1,15 @@
 import { bounded, type WaitOptions } from '../../base/deadlines.js';
-import { invalidArgument, type MuxlineError } from '../../base/errors.js';
+import { invalidArgument, isEnding, type MuxlineError } from '../../base/errors.js';
 import { BUFFER_RANGE, inRange } from '../../base/limits.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
-import { type Caller, ignore } from '../../service/caller.js';
 import type { Channel } from '../../service/channels.js';
-import { isEnding, sendReport } from '../../service/endings.js';
+import type { PeerHooks } from '../../service/define.js';
+import { defineService } from '../../service/define.js';
+import { sendReport } from '../../service/endings.js';
+import { ignore } from '../../service/fields.js';
 import { checkName, selectorOf, type Target } from '../../service/identity.js';
 import type { Payload, ServicePlatform } from '../../service/message.js';
 import { RecordWriter, sizeOf } from '../../service/records.js';
-import type { PeerService } from '../../service/service.js';
 import type { Overflow } from './messages.js';
 import * as messages from './messages.js';
 import { checkedMessage, Publisher, type PublishOptions } from './publisher.js';
@@ -38,7 +39,7 @@ export interface PublisherOptions extends WaitOptions {
   bufferBytes?: number;
 }
 
-export class PubSub<Readable> implements PeerService {
+export class PubSub<Readable> implements PeerHooks {
   readonly #subscriptions = new Set<Subscription<Readable>>();
   readonly #publishers = new Map<number, Publisher>();
   #nextId = 1;
@@ -46,7 +47,6 @@ export class PubSub<Readable> implements PeerService {
   constructor(
     private readonly dispatcher: Dispatcher,
     private readonly platform: ServicePlatform<Readable>,
-    private readonly caller: Caller,
     private readonly maxMessageBytes: number,
   ) {
     dispatcher.setHandler(
@@ -144,7 +144,7 @@ export class PubSub<Readable> implements PeerService {
     const writer = new RecordWriter(ops);
     writer.add(options.retain ? retain : message, 0, '', meta, whole, sizeOf(ops, whole));
     const args = { topic: messages.checkTopic(topic) };
-    await this.caller.call(messages.PUBLISH, args, ignore, {
+    await this.dispatcher.calls.call(messages.PUBLISH, args, ignore, {
       payload: writer.take(),
       signal: options.signal,
     });
@@ -177,3 +177,9 @@ export class PubSub<Readable> implements PeerService {
     for (const subscription of [...this.#subscriptions]) subscription.end(error);
   }
 }
+
+export const pubsubAtPeer = defineService({
+  name: 'muxline/pubsub',
+  peer: ({ dispatcher, core }) =>
+    core.follow(new PubSub(dispatcher, core.platform, core.limits.maxMessageBytes)),
+});

@@ -2,7 +2,13 @@
 
 import { canceledBy } from '../../base/abort.js';
 import { copyOf } from '../../base/byte-ops.js';
-import { handled, timeoutOf, type WaitOptions } from '../../base/deadlines.js';
+import {
+  handled,
+  type IdleTimer,
+  lazyStarter,
+  timeoutOf,
+  type WaitOptions,
+} from '../../base/deadlines.js';
 import { coded, MuxlineError } from '../../base/errors.js';
 import { COPIED_SEND_BYTES, MAX_PENDING_REQUESTS } from '../../base/limits.js';
 import { Fifo } from '../../base/queues.js';
@@ -23,7 +29,7 @@ import {
   wholeOf,
 } from '../../service/message.js';
 import type { Batcher } from '../../service/records.js';
-import { type Bytes, RecordReader, sizeOf } from '../../service/records.js';
+import { type Bytes, type RecordReader, sizeOf } from '../../service/records.js';
 import * as messages from './messages.js';
 import { KIND } from './messages.js';
 import { PendingCall } from './pending-call.js';
@@ -39,9 +45,6 @@ export interface RequestOptions extends WaitOptions {
   wait?: boolean;
 }
 
-/** Most requests are over before this, and never need a timer of their own. */
-const SWEEP_MS = 50;
-
 type Answer<Readable> = Message<Readable> | ReplyReader<Readable>;
 type Call<Readable> = PendingCall<Answer<Readable>>;
 
@@ -51,7 +54,7 @@ export class Requester<Readable> {
   /** Those beyond what the hub takes from one peer at once. */
   readonly #unsent = new Fifo<{ call: Call<Readable>; send(): void }>();
   #lastId = 0;
-  #sweeping = false;
+  readonly #startTimer: (timer: IdleTimer) => void;
   /** Most requests repeat the last one's name and have no options, and so can share its header. */
   #plain: { name: string; header: string } | undefined;
 
@@ -61,6 +64,7 @@ export class Requester<Readable> {
     private readonly records: Batcher,
     private readonly maxMessageBytes: number,
   ) {
+    this.#startTimer = lazyStarter(platform.clock, () => this.#calls.toArray());
     dispatcher.setHandler(messages.REPLIES, ({ meta }) => this.#takeReplies(meta));
   }
 
@@ -112,14 +116,6 @@ export class Requester<Readable> {
     }
   }
 
-  /** Other records have overtaken this batch, and a `cancel` that came before its `ask` was skipped. */
-  sentLate(batch: Uint8Array): void {
-    for (const record = new RecordReader(this.platform.ops, batch); record.next(); ) {
-      if (record.kind === KIND.ask && !this.#calls.get(record.id))
-        this.records.add(KIND.cancel, record.id, messages.reasonText(readEnough()));
-    }
-  }
-
   failAll(error: MuxlineError): void {
     for (const { call } of this.#unsent.takeAll()) call.fail(error);
     for (const call of this.#calls.toArray()) call.fail(error);
@@ -150,23 +146,13 @@ export class Requester<Readable> {
       this.#onOver,
     );
     this.workload.begin();
-    if (now && timeoutMs > 2 * SWEEP_MS) this.#sweepSoon();
-    else call.setTimer();
+    if (now) this.#startTimer(call.timer);
+    else call.timer.start();
     if (body) call.body = call.hold(body);
     const bytes = inline ? (own as Bytes) : '';
     if (now) this.#send(call, header, meta, bytes);
     else this.#unsent.push({ call, send: () => this.#send(call, header, meta, bytes) });
     return call;
-  }
-
-  #sweepSoon(): void {
-    if (this.#sweeping) return;
-    this.#sweeping = true;
-    const sweep = (): void => {
-      this.#sweeping = false;
-      for (const call of this.#calls.toArray()) call.setTimer();
-    };
-    this.platform.clock.after(SWEEP_MS, sweep, true);
   }
 
   #header(name: string, { to, wait }: RequestOptions, body: messages.Body | undefined): string {
@@ -217,7 +203,10 @@ export class Requester<Readable> {
       if (call.over) throw call.error ?? readEnough();
     }
     this.dispatcher
-      .sendStream(messages.BODY, chunks(body), { meta: { id }, onProgress: () => call.moved() })
+      .sendStream(messages.BODY, chunks(body), {
+        meta: { id },
+        onProgress: () => call.timer.moved(),
+      })
       .catch((error: MuxlineError) => error.code === 'LIMIT_EXCEEDED' && call.giveUp(error));
   }
 
@@ -232,7 +221,7 @@ export class Requester<Readable> {
       // When a stream breaks, the hub says why in a record of its own.
       const chunk = await source.read().catch(() => call.failed);
       if (call.error) throw call.error;
-      call.moved();
+      call.timer.moved();
       return chunk;
     };
     const feed = {

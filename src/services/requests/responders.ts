@@ -2,7 +2,7 @@
 
 import { ByteReader } from '../../base/byte-reader.js';
 import { type Deferred, deferred } from '../../base/deadlines.js';
-import { invalidArgument, MuxlineError } from '../../base/errors.js';
+import { invalidArgument, isEnding, MuxlineError } from '../../base/errors.js';
 import { CONCURRENCY_RANGE, inRange } from '../../base/limits.js';
 import { Workload } from '../../base/slots.js';
 import { IdTable } from '../../base/tables.js';
@@ -10,7 +10,7 @@ import { isThenable } from '../../dispatcher/arguments.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { openSource } from '../../dispatcher/streams.js';
 import type { Source } from '../../dispatcher/types.js';
-import { isEnding, sendReport } from '../../service/endings.js';
+import { sendReport } from '../../service/endings.js';
 import { errorIn } from '../../service/fields.js';
 import { checkName } from '../../service/identity.js';
 import type { ServicePlatform } from '../../service/message.js';

@@ -5,14 +5,15 @@ import {
   MESSAGE_OVERHEAD_BYTES,
   QUEUE_RESERVE_BYTES,
   QUEUE_RESERVE_SHARE_BYTES,
+  WAITING_SEND_BYTES,
 } from '../../base/limits.js';
 import { IdTable } from '../../base/tables.js';
 import type { AnnouncedLimits } from '../../wire/hello.js';
 import type { SessionContext } from '../context.js';
 import type { Link } from '../link.js';
+import type { Outgoing } from './lane.js';
 import { type Gate, Lane } from './lane.js';
 import type { Outflow } from './outflow.js';
-import type { Outgoing } from './outgoing.js';
 
 /** Idle lanes are kept for their next message until there are this many more than busy ones. */
 const IDLE_LANES = 16;
@@ -44,7 +45,7 @@ export class Outbox implements Gate {
   }
 
   /** `ownBytes` is the memory that the message takes beyond what its caller holds anyway. */
-  add(message: Outgoing, ownBytes: number): void {
+  add(message: Outgoing, ownBytes: number, waits?: boolean): void {
     const { name, headerBytes } = message.envelope;
     const { maxQueuedBytes } = this.#context.limits;
     const cost = ownBytes + headerBytes + MESSAGE_OVERHEAD_BYTES;
@@ -54,7 +55,8 @@ export class Outbox implements Gate {
     const modest =
       message.kind === 'small' &&
       lane.queuedBytes < Math.min(maxQueuedBytes / 2 || 1, QUEUE_RESERVE_SHARE_BYTES);
-    const room = maxQueuedBytes + (modest ? QUEUE_RESERVE_BYTES : 0);
+    const room =
+      maxQueuedBytes + (modest ? QUEUE_RESERVE_BYTES : 0) + (waits ? WAITING_SEND_BYTES : 0);
     if (this.queuedBytes > 0 && this.queuedBytes + cost > room) {
       throw new MuxlineError(
         'LIMIT_EXCEEDED',
@@ -107,9 +109,12 @@ export class Outbox implements Gate {
     this.#waiting.clear();
   }
 
-  failQueued(error: MuxlineError): void {
-    this.#waiting.clear();
-    for (const lane of [...this.#lanes.values()]) lane.failQueued(error);
+  failQueued(error: MuxlineError, spares?: (name: string) => boolean): void {
+    for (const [name, lane] of [...this.#lanes]) {
+      if (spares?.(name)) continue;
+      this.#waiting.delete(lane);
+      lane.failQueued(error);
+    }
   }
 
   failAll(error: MuxlineError): void {

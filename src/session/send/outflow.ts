@@ -4,9 +4,9 @@ import { NO_BYTES } from '../../base/byte-ops.js';
 import { GrowingBytes } from '../../base/chunk-queue.js';
 import { protocolError } from '../../base/errors.js';
 import { STREAM_FLOOR_BYTES, TINY_CHUNK_BYTES } from '../../base/limits.js';
-import { type Priority } from '../../wire/frames.js';
-import { type SessionContext } from '../context.js';
-import { type Link } from '../link.js';
+import type { Priority } from '../../wire/frames.js';
+import type { SessionContext } from '../context.js';
+import type { Link } from '../link.js';
 import { Flow, WEIGHT } from './scheduler.js';
 
 const MAX_GATHERED_BYTES = 64 * 1024;

@@ -5,7 +5,7 @@ import { type ConnectionOptions, checkServerIdentity, type TLSSocket } from 'nod
 import { getProxyForUrl } from 'proxy-from-env';
 import { type ClientOptions, WebSocket } from 'ws';
 import { coded, type ErrorCode, invalidArgument, MuxlineError } from '../../base/errors.js';
-import { type Carrier } from '../../session/carrier.js';
+import type { Carrier } from '../../session/carrier.js';
 import { printable } from '../address.js';
 import { proxyFailure, responseFailure, socketFailure } from './dial-failure.js';
 import { OwnWsCarrier, WS_OPTIONS } from './own-ws-carrier.js';

@@ -17,6 +17,7 @@ import { OriginPolicy } from './origin-policy.js';
 import { WS_OPTIONS } from './own-ws-carrier.js';
 import { DEFAULT_HOST, Port, type PortOptions } from './port.js';
 import { type OnClient, Reception } from './reception.js';
+import type { StreamDispatcher } from './stream-dispatcher.js';
 import { type OnUpgrade, refuseUpgrade, routeUpgrades } from './upgrades.js';
 
 /** What `listen` takes. */
@@ -38,6 +39,8 @@ export interface Server {
   readonly url: string;
   /** The one that it got. */
   readonly port: number;
+  /** Its clients. One whose link is cut stays until its session ends, and gets what was sent when it is back. */
+  readonly clients: ReadonlySet<StreamDispatcher>;
   /**
    * Refuses new clients, closes the others as `StreamDispatcher.close` does, and frees the port.
    * Until then, a client whose link is cut can still resume.
@@ -77,16 +80,22 @@ export class Listener {
   /** Gets the plain HTTP requests that the origin policy lets through. */
   onRequest: (request: IncomingMessage, response: ServerResponse) => void = (_request, response) =>
     respond(response, 426, 'This is a Muxline server. Connect with a WebSocket');
+  /** Which of a shared server's plain requests go to `onRequest`. By default, none. */
+  ownsRequest: ((request: IncomingMessage) => boolean) | undefined;
   /** Lets work finish that needs new messages, which a closing connection refuses. */
   beforeClosing: ((timeoutMs: number) => Promise<void>) | undefined;
   readonly #policy: OriginPolicy;
+  readonly #localOnly: boolean;
   readonly #port: Port;
   readonly #closeTimeoutMs: number;
+  readonly #unroutes: (() => void)[] = [];
   #closing: Promise<void> | undefined;
 
   constructor(
     private readonly options: ListenOptions,
     onClient: OnClient,
+    /** On a shared server that asks for no token, only this machine's clients get in. */
+    isHub = false,
   ) {
     const { server, host = DEFAULT_HOST, origins = [], resume = true } = options;
     const settings = settingsFrom(options);
@@ -96,9 +105,10 @@ export class Listener {
     this.admission = new Admission(options, this.log);
     this.reception = new Reception(settings, limits, resume, this.admission, this.log, onClient);
     this.#closeTimeoutMs = settings.closeTimeoutMs;
+    this.#localOnly = isHub && server !== undefined && !this.admission.guarded;
     this.#policy = new OriginPolicy(
       origins,
-      !server && isLoopback(host) && !this.admission.hasTokens,
+      server ? this.#localOnly : isLoopback(host) && !this.admission.hasTokens,
     );
     const maxSockets = limits.maxConnections + MAX_HANDSHAKES;
     this.#port = new Port(options, settings.handshakeTimeoutMs, maxSockets, (request, response) => {
@@ -112,24 +122,29 @@ export class Listener {
     return this.#port.url;
   }
 
-  /** For upgrades that the origin policy lets through. Returns the function that removes the route. */
-  routeUpgrade(path: string | undefined, onUpgrade: OnUpgrade): () => void {
-    return routeUpgrades(this.#port.server, path, (request, socket, head) => {
+  /** For upgrades that the origin policy lets through, until the close. */
+  routeUpgrade(path: string | undefined, onUpgrade: OnUpgrade): void {
+    const unroute = routeUpgrades(this.#port.server, path, (request, socket, head) => {
       const objection = this.#objection(request);
       if (objection) refuseUpgrade(socket, 403, objection);
       else onUpgrade(request, socket, head);
     });
+    this.#unroutes.push(unroute);
+  }
+
+  unroute(): void {
+    for (const unroute of this.#unroutes.splice(0)) unroute();
   }
 
   async open(): Promise<Server> {
     const port = this.#port;
     const { reception } = this;
     const sockets = new WebSocketServer({ ...WS_OPTIONS, noServer: true, clientTracking: false });
-    const unroute = this.routeUpgrade(this.options.path, (request, socket, head) => {
+    this.routeUpgrade(this.options.path, (request, socket, head) => {
       if (reception.full) refuseUpgrade(socket, 503, 'Too many clients are connecting at once');
       else sockets.handleUpgrade(request, socket, head, (ws) => reception.receive(ws, request));
     });
-    await port.open();
+    await port.open(this.ownsRequest);
     this.log.write('info', 'listening', { url: port.url });
     return {
       get url() {
@@ -138,15 +153,16 @@ export class Listener {
       get port() {
         return port.number;
       },
+      clients: reception.dispatchers,
       close: async ({ timeoutMs = this.#closeTimeoutMs } = {}) => {
         inRange('timeoutMs', timeoutMs, TIMER_RANGES.closeTimeoutMs);
-        this.#closing ??= this.#close(timeoutMs, unroute);
+        this.#closing ??= this.#close(timeoutMs);
         return this.#closing;
       },
     };
   }
 
-  async #close(timeoutMs: number, unroute: () => void): Promise<void> {
+  async #close(timeoutMs: number): Promise<void> {
     const { reception } = this;
     reception.draining = true;
     this.log.write('info', 'draining', { clients: reception.sessions.all.size, timeoutMs });
@@ -156,7 +172,7 @@ export class Listener {
     reception.closing = true;
     const dispatchers = [...reception.dispatchers];
     const stopped = Promise.all(dispatchers.map(({ closed }) => closed)).then(() => {
-      unroute();
+      this.unroute();
       this.#port.close();
       reception.close();
       this.log.write('info', 'stopped');
@@ -167,7 +183,11 @@ export class Listener {
   }
 
   #objection(request: IncomingMessage): string | undefined {
-    const objection = this.#policy.objection(request);
+    const { remoteAddress = DEFAULT_HOST } = request.socket;
+    const objection =
+      this.#localOnly && !isLoopback(remoteAddress)
+        ? 'This hub has no token, so it lets in only its own machine'
+        : this.#policy.objection(request);
     if (objection) {
       this.reception.refused(
         new MuxlineError('FORBIDDEN', objection),

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Clock } from '../../base/clock.js';
+import { deferred, within } from '../../base/deadlines.js';
 import { MuxlineError } from '../../base/errors.js';
 import { MAX_EARLY_BYTES } from '../../base/limits.js';
 import type { Carrier } from '../../session/carrier.js';
@@ -8,7 +9,6 @@ import type { Carrier } from '../../session/carrier.js';
 export class PendingClient {
   readonly #deadline: number;
   #bytes = 0;
-  #cancelTimer: (() => void) | undefined;
   #interrupt: ((error: MuxlineError) => void) | undefined;
 
   constructor(
@@ -24,13 +24,12 @@ export class PendingClient {
   /** Rejects if the time runs out first, or if the client is gone by then. */
   async waitFor<Verdict>(verdict: Promise<Verdict>): Promise<Verdict> {
     const { clock, timeoutMs } = this;
-    const result = await new Promise<Verdict>((resolve, reject) => {
-      this.#interrupt = reject;
-      this.#cancelTimer = clock.after(Math.max(0, this.#deadline - clock.now()), () =>
-        reject(failed(`It could not check who you are within ${timeoutMs} ms`)),
-      );
-      verdict.then(resolve, reject);
-    });
+    const { promise, resolve, reject } = deferred<Verdict>();
+    this.#interrupt = reject;
+    verdict.then(resolve, reject);
+    await within(clock, Math.max(0, this.#deadline - clock.now()), promise);
+    reject(failed(`It could not check who you are within ${timeoutMs} ms`));
+    const result = await promise;
     if (!this.socket.writable) throw failed('The client left before it was admitted');
     return result;
   }
@@ -41,7 +40,6 @@ export class PendingClient {
   }
 
   release(): void {
-    this.#cancelTimer?.();
     this.socket.off('data', this.#count);
   }
 

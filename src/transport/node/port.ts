@@ -1,6 +1,6 @@
 // The HTTP server under a listener: our own, or one that the user shares with us.
 import { once } from 'node:events';
-import { createServer, type RequestListener, type Server } from 'node:http';
+import { createServer, type IncomingMessage, type RequestListener, type Server } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import { type AddressInfo, isIPv6, type Socket, type Server as TcpServer } from 'node:net';
 import { type TlsOptions, Server as TlsServer } from 'node:tls';
@@ -51,6 +51,7 @@ export async function bind(server: TcpServer, port: number, host: string): Promi
 export class Port {
   readonly server: Server;
   #lastAddress: Partial<AddressInfo> = {};
+  #unshare: (() => void) | undefined;
   /** The HTTP server's own list leaves out those in a TLS handshake. */
   readonly #sockets = new Set<Socket>();
 
@@ -58,7 +59,7 @@ export class Port {
     private readonly options: PortOptions,
     handshakeTimeoutMs: number,
     maxSockets: number,
-    onRequest: RequestListener,
+    private readonly onRequest: RequestListener,
   ) {
     const { server, port, host, tls, path } = options;
     if (server && (port !== undefined || host !== undefined || tls !== undefined)) {
@@ -90,8 +91,12 @@ export class Port {
     return `${scheme}://${host}:${this.number}${this.options.path ?? ''}`;
   }
 
-  async open(): Promise<void> {
-    if (this.options.server) return;
+  /** On a shared server, the requests that we `own` reach none of its listeners. */
+  async open(own?: (request: IncomingMessage) => boolean): Promise<void> {
+    if (this.options.server) {
+      if (own) this.#unshare = intercept(this.server, own, this.onRequest);
+      return;
+    }
     const { host = DEFAULT_HOST } = this.options;
     await bind(this.server, inRange('port', this.options.port, [DEFAULT_PORT, 0, 65535]), host);
   }
@@ -99,6 +104,7 @@ export class Port {
   /** Frees the port, and drops whoever is still on it. */
   close(): void {
     this.#address();
+    this.#unshare?.();
     if (this.options.server) return;
     this.server.close();
     for (const socket of this.#sockets) socket.destroy();
@@ -109,6 +115,27 @@ export class Port {
     this.#lastAddress = (this.server.address() as AddressInfo | null) ?? this.#lastAddress;
     return this.#lastAddress;
   }
+}
+
+/** Listeners cannot keep an event from each other, and the user may add one later. So this stands before them all. */
+function intercept(
+  server: Server,
+  own: (request: IncomingMessage) => boolean,
+  onRequest: RequestListener,
+): () => void {
+  const emit = server.emit as (event: string, ...args: unknown[]) => boolean;
+  let active = true;
+  const ours = (event: string, ...args: unknown[]): boolean => {
+    const [request, response] = args as Parameters<RequestListener>;
+    if (!active || event !== 'request' || !own(request)) return emit.call(server, event, ...args);
+    onRequest(request, response);
+    return true;
+  };
+  server.emit = ours;
+  return () => {
+    active = false;
+    if (server.emit === ours) server.emit = emit;
+  };
 }
 
 /** A client gets `timeoutMs` for the TLS handshake, and as long again for its request's headers. */

@@ -1,10 +1,10 @@
 import { Socket } from 'node:net';
-import { type Duplex, type Writable } from 'node:stream';
-import { type WebSocket } from 'ws';
+import type { Duplex, Writable } from 'node:stream';
+import type { WebSocket } from 'ws';
 import { describe, linkLost } from '../../base/errors.js';
 import { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { nodePlatform } from '../../dispatcher/node/platform.js';
-import { type Carrier } from '../../session/carrier.js';
+import type { Carrier } from '../../session/carrier.js';
 import { Session } from '../../session/session.js';
 import { BaseCarrier } from '../base-carrier.js';
 import { type DispatcherOptions, sessionOver } from '../own-carrier.js';

@@ -1,5 +1,5 @@
 import { Dispatcher } from '../../dispatcher/dispatcher.js';
-import { type WebDuplex } from '../../dispatcher/web/channel-pair.js';
+import type { WebDuplex } from '../../dispatcher/web/channel-pair.js';
 import { webPlatform } from '../../dispatcher/web/platform.js';
 import { Session } from '../../session/session.js';
 import { printable, webSocketUrl } from '../address.js';

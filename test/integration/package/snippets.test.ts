@@ -7,7 +7,7 @@ import { ROOT } from '../../../bench/rig/builds.js';
 import { freePort } from '../../../bench/rig/daemon.js';
 import { readHostsFile } from '../../../src/data/hosts-file.js';
 import { openReader } from '../../../src/data/index.js';
-import { loadConfig } from '../../../src/hub/config/load.js';
+import { load as loadConfig } from '../../../src/hub/config/load.js';
 import { hubWith, outputOf, sh } from '../../support/apps.js';
 import { certificates } from '../../support/certificates.js';
 import { cleanups } from '../../support/cleanups.js';

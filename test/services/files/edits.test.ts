@@ -1,3 +1,4 @@
+// @module-tag long
 import { readdirSync, statSync, symlinkSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';

@@ -13,7 +13,9 @@ import { expectFailure, KiB, MiB, noise, sha256, until } from '../../support/str
 const asRoot = process.getuid() === 0;
 
 describe.each(['put', 'get'])('a %s of a folder', (verb) => {
-  test('makes any tree equal to its source, whatever was there before', async () => {
+  test('makes any tree equal to its source, whatever was there before', {
+    tags: 'long',
+  }, async () => {
     const { from, to, copy } = await eachWay(verb);
     const folders = fc.array(fc.constantFrom('a', 'B', 'é', 'a b'), { maxLength: 3 });
     const sizes = fc.constantFrom(0, 1, 5000, 20 * KiB, 128 * KiB - 1, 128 * KiB, 300 * KiB);
@@ -39,7 +41,9 @@ describe.each(['put', 'get'])('a %s of a folder', (verb) => {
     await fc.assert(fc.asyncProperty(files, files, fc.boolean(), property), { numRuns: 25 });
   });
 
-  test('goes beyond its window in one conversation, and progress ends at the total', async () => {
+  test('goes beyond its window in one conversation, and progress ends at the total', {
+    tags: 'long',
+  }, async () => {
     const { from, to, copy, peer } = await eachWay(verb);
     for (let n = 0; n < 4500; n++) save(`${to}/t/${n % 7}/${n}`, `${n % 10}`);
     fs.cpSync(`${to}/t`, `${from}/t`, { recursive: true });

@@ -7,6 +7,8 @@ import type { Listener, ListenOptions } from '../../../transport/node/listen.js'
 import type { Instance } from './instance.js';
 import type { Host } from './launcher.js';
 
+export type HostOptions = ListenOptions & { publicHost?: string };
+
 /** The hub as its apps know it. */
 export class AppHost implements Host {
   readonly clock = nodePlatform.clock;
@@ -16,7 +18,7 @@ export class AppHost implements Host {
   constructor(
     readonly name: string,
     private readonly listener: Listener,
-    private readonly options: ListenOptions & { publicHost?: string },
+    private readonly options: HostOptions,
   ) {
     const [cert] = [options.tls?.cert].flat();
     this.fingerprint = cert ? new X509Certificate(cert).fingerprint256 : undefined;

@@ -2,14 +2,14 @@
 
 import { whenAborted } from '../../../base/abort.js';
 import { invalidArgument, MuxlineError } from '../../../base/errors.js';
-import { type Conversation } from '../../../service/conversation.js';
-import { type Visitor } from '../../../service/member.js';
-import { type Invocation } from '../../../service/operations.js';
+import type { Conversation } from '../../../service/conversation.js';
+import type { Visitor } from '../../../service/member.js';
+import type { Invocation } from '../../../service/operations.js';
 import * as messages from '../messages.js';
 import { outputHead } from '../output.js';
-import { type Instance } from './instance.js';
-import { type Cursor, type OutputBuffer } from './output-buffer.js';
-import { type Supervised, type Supervisor } from './supervisor.js';
+import type { Instance } from './instance.js';
+import type { Cursor, OutputBuffer } from './output-buffer.js';
+import type { Supervised, Supervisor } from './supervisor.js';
 
 /** How long an app with a full buffer waits for its starter to ask for the output. */
 const STARTER_PATIENCE_MS = 2000;

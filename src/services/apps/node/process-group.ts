@@ -1,4 +1,4 @@
-// A program with all that it starts. It has a process group of its own, and ends when that is empty.
+// A program gets a process group of its own, and ends when that is empty.
 import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
@@ -11,21 +11,28 @@ const HAS_GROUPS = process.platform !== 'win32';
 const FIRST_LOOK_MS = 4;
 const LONGEST_LOOK_MS = 250;
 
+/** How a program ended. */
 export interface Exit {
   /** 128 plus the signal's number if there was one. */
   code: number;
 }
 
+/** A program with all that it starts, so that a signal leaves none of it behind. */
 export class ProcessGroup {
+  /** Of the program, and of its group. */
   readonly pid: number;
   /** The program itself has ended. */
   readonly exited: Promise<Exit>;
   /** So has all that it started. */
   readonly gone: Promise<Exit>;
+  /** @internal */
   reaped = false;
   #empty = false;
 
-  private constructor(readonly child: ChildProcess) {
+  private constructor(
+    /** The program, with its stdio. */
+    readonly child: ChildProcess,
+  ) {
     this.pid = child.pid as number;
     child.on('error', () => {});
     this.exited = new Promise((resolve) =>
@@ -56,6 +63,7 @@ export class ProcessGroup {
     }
   }
 
+  /** @internal */
   get populated(): boolean {
     if (!this.reaped) return true;
     // While a group has members, its number goes to no new process. If one has it, ours is over.

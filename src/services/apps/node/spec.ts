@@ -3,21 +3,35 @@ export type CommandLine = readonly [program: string, ...args: string[]];
 
 /** An app as the supervisor needs it, whichever config it came from. Times and caps may be infinite. */
 export interface AppSpec {
+  /** Matched in any letter case. */
   name: string;
+  /** For listings. */
   description: string;
   /** Undefined for an app that was started by hand and has attached itself. */
   command: CommandLine | undefined;
+  /** Run to stop it. */
   stopCommand?: CommandLine;
+  /** Run when it has failed. */
   errorCommand?: CommandLine;
+  /** Its working directory. */
   cwd?: string;
+  /** Beyond the hub's own variables. */
   env: Record<string, string>;
+  /** Until it counts as running. */
   startingTimeMs: number;
+  /** From a stop until it is killed. */
   stoppingTimeMs: number;
+  /** How many may run at once. */
   maxInstances: number;
+  /** Whether it starts again after it ends unasked. */
   restart: boolean;
+  /** Whether peers may read its output. */
   output: boolean;
+  /** Whether it inherits its identity and a token. */
   passInfo: boolean;
+  /** Where its output is kept. */
   logDirectory?: string;
+  /** Of the token that it inherits. */
   scopes: readonly string[];
 }
 

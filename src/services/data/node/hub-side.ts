@@ -3,7 +3,8 @@ import { MuxlineError } from '../../../base/errors.js';
 import { DATA_ITEMS_AT_ONCE } from '../../../base/limits.js';
 import { Slots } from '../../../base/slots.js';
 import { answer } from '../../../service/conversation.js';
-import { type Hubs, relayStream } from '../../../service/hubs.js';
+import { type AnyService, defineService } from '../../../service/define.js';
+import { Hubs, relayStream } from '../../../service/hubs.js';
 import type { Counterpart } from '../../../service/operations.js';
 import { onDisk } from '../../files/node/disk-error.js';
 import { SourceFile } from '../../files/node/source-file.js';
@@ -24,18 +25,33 @@ export interface ItemSource {
   ): Promise<Stored>;
 }
 
-export function serveData(
+/** Another hub asks for all its peers, so it gets the share of several. */
+const ITEMS_FOR_A_HUB = 8 * DATA_ITEMS_AT_ONCE;
+
+export function dataAtHub(openReader?: () => Promise<ItemSource | undefined>): AnyService {
+  return defineService({
+    name: 'muxline/data',
+    scopes: ['data:read'],
+    async hub(hub) {
+      const reader = await openReader?.();
+      hub.onMember((member) => serveData(member, reader, hub.core.hubs, DATA_ITEMS_AT_ONCE));
+      hub.onLink((link) => serveData(link, reader, new Hubs(hub.name), ITEMS_FOR_A_HUB));
+    },
+  });
+}
+
+function serveData(
   member: Counterpart,
-  hub: { readonly reader: ItemSource | undefined; readonly hubs: Hubs },
-  atOnce = DATA_ITEMS_AT_ONCE,
+  reader: ItemSource | undefined,
+  hubs: Hubs,
+  atOnce: number,
 ): void {
   // A value is in memory from its load until it has been sent, so a peer gets only a few at once.
   const slots = new Slots(atOnce);
   answer(member.dispatcher, messages.GET, async (conversation, { meta: given, signal }) => {
     member.demand('data:read');
-    const { hub: other, args: meta } = hub.hubs.locate(given, 'kind');
+    const { hub: other, args: meta } = hubs.locate(given, 'kind');
     if (other) return relayStream(other, messages.GET, meta, conversation, signal);
-    const { reader } = hub;
     if (!reader)
       throw new MuxlineError('NOT_FOUND', 'This hub has no data. Start it with --reader PATH');
     const { kind, subject, options, content } = messages.request(meta);

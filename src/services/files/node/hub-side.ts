@@ -1,27 +1,49 @@
 import { stat } from 'node:fs/promises';
 import { canceledBy, whenAborted } from '../../../base/abort.js';
 import { invalidArgument, MuxlineError } from '../../../base/errors.js';
+import { inRange, PART_EXPIRY_RANGE, UPLOAD_RANGE } from '../../../base/limits.js';
 import { answer, type Conversation } from '../../../service/conversation.js';
+import { type AnyService, defineService } from '../../../service/define.js';
 import { fieldsOf, isFlag, isText, listOf, optional } from '../../../service/fields.js';
-import { type Hubs, type Located, relayStream } from '../../../service/hubs.js';
+import { Hubs, type Located, relayStream } from '../../../service/hubs.js';
 import type { Member } from '../../../service/member.js';
 import type { Counterpart } from '../../../service/operations.js';
-import type { Scope } from '../../../service/scopes.js';
 import * as messages from '../messages.js';
 import { receiveFile, sendFile } from '../transfer.js';
 import { ifMissing, onDisk } from './disk-error.js';
-import { describe, entriesOf, find, findAll } from './listing.js';
+import { describe, entriesOf, expireParts, find, findAll } from './listing.js';
 import { storeOneFile } from './one-file.js';
 import { Outlet } from './outlet.js';
 import { move, remove } from './rearranging.js';
-import { partsOf, type Root } from './root.js';
+import { partsOf, Root } from './root.js';
 import { SourceFile } from './source-file.js';
 import { checkSize, makeFolders } from './target-file.js';
 import { type Listed, PULL, PUSH, treeOptions } from './tree/messages.js';
 import { receiveTree } from './tree/receiver.js';
 import { sendTree } from './tree/sender.js';
 
-export interface FileStore {
+export function filesAtHub(options: {
+  files?: string;
+  maxUploadBytes?: number;
+  expirePartsMs?: number;
+}): AnyService {
+  return defineService({
+    name: 'muxline/files',
+    scopes: ['files:read', 'files:write'],
+    async hub(hub) {
+      const { files, expirePartsMs } = options;
+      const maxUploadBytes = inRange('maxUploadBytes', options.maxUploadBytes, UPLOAD_RANGE);
+      const root = files === undefined ? undefined : await Root.open(files);
+      const store = { root, maxUploadBytes };
+      if (root && expirePartsMs !== undefined)
+        hub.onClose(expireParts(root, inRange('expirePartsMs', expirePartsMs, PART_EXPIRY_RANGE)));
+      hub.onMember((member) => serveFiles(member, store, hub.core.hubs));
+      hub.onLink((link) => serveFiles(link, store, new Hubs(hub.name)));
+    },
+  });
+}
+
+interface FileStore {
   /** A hub with no root still answers, to say so. */
   root: Root | undefined;
   maxUploadBytes: number;
@@ -40,7 +62,7 @@ interface Request {
 
 type Handle = (request: Request) => Promise<unknown>;
 
-const HANDLERS: [name: string, verb: string, scope: Scope, handle: Handle][] = [
+const HANDLERS: [name: string, verb: string, scope: string, handle: Handle][] = [
   [PUSH, 'write', 'files:write', push],
   [PULL, 'read', 'files:read', pull],
   [messages.PUT, 'write', 'files:write', put],
@@ -69,8 +91,8 @@ const extras = fieldsOf<{ hub?: string; paths?: string[]; name?: string; blind?:
   },
 );
 
-/** Another hub has checked its own peer's scopes, and has no `may`. */
-export function serveFiles(
+/** Another hub has checked its own peer's scopes, and has no `may`. What it asks is passed on no further. */
+function serveFiles(
   member: Counterpart & Partial<Pick<Member, 'may'>>,
   { root, maxUploadBytes: maxBytes }: FileStore,
   hubs: Hubs,

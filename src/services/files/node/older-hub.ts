@@ -1,10 +1,8 @@
 // Transfers with a hub of the first release, which takes one file to a conversation and can only resume.
 import { stat } from 'node:fs/promises';
-import { invalidArgument, type MuxlineError } from '../../../base/errors.js';
+import { invalidArgument, isEnding, type MuxlineError, reasonOf } from '../../../base/errors.js';
 import { Slots, Workload } from '../../../base/slots.js';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
-import { isEnding } from '../../../service/endings.js';
-import { reasonOf } from '../../../service/fields.js';
 import * as messages from '../messages.js';
 import {
   ask,

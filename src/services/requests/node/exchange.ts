@@ -6,7 +6,7 @@ import { IdTable } from '../../../base/tables.js';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
 import { mustArrive } from '../../../service/endings.js';
 import { errorIn } from '../../../service/fields.js';
-import type { HubContext } from '../../../service/member.js';
+import type { HubCore } from '../../../service/member.js';
 import { Batcher, type HeaderCache, RecordReader } from '../../../service/records.js';
 import * as messages from '../messages.js';
 import { KIND } from '../messages.js';
@@ -24,7 +24,7 @@ export abstract class Exchange implements Origin {
 
   constructor(
     readonly dispatcher: Dispatcher,
-    protected readonly hub: HubContext,
+    protected readonly hub: HubCore,
   ) {
     this.workload = hub.workload;
     this.records = new Batcher(hub.platform, messages.BATCH_BYTES, (batch) => {

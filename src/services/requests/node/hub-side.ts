@@ -1,32 +1,41 @@
 import { coded, MuxlineError } from '../../../base/errors.js';
 import { CONCURRENCY_RANGE, inRange, MAX_ROUTED_REQUESTS } from '../../../base/limits.js';
+import { defineService } from '../../../service/define.js';
 import { peerLost } from '../../../service/endings.js';
 import { numbered } from '../../../service/fields.js';
-import { checkRoom, type Handlers, onMessages } from '../../../service/handlers.js';
 import { checkName, qualified } from '../../../service/identity.js';
-import type { HubContext, Member } from '../../../service/member.js';
+import type { HubCore, Member } from '../../../service/member.js';
+import {
+  checkRoom,
+  type Operations,
+  onFirstUse,
+  serveOperations,
+} from '../../../service/operations.js';
 import type { RecordReader } from '../../../service/records.js';
 import * as messages from '../messages.js';
 import { ConnectedResponder } from './assignments.js';
 import { Exchange } from './exchange.js';
 import { RoutedCall } from './routed-call.js';
 
-export function serveRequests(member: Member, hub: HubContext): void {
-  const { dispatcher } = member;
-  const requests = onMessages(
-    dispatcher,
-    () => new RequestsOfPeer(member, hub),
-    HANDLERS,
-    messages.RECORDS,
-  );
-  dispatcher.setHandler(messages.BODY, ({ meta }) => requests().takeBody(meta));
-  dispatcher.setHandler(messages.REPLIES, ({ meta }) => requests().assignments.takeReplies(meta));
-}
+export const requestsAtHub = defineService({
+  name: 'muxline/requests',
+  scopes: ['requests:send', 'requests:respond'],
+  hub: (hub) =>
+    hub.onMember((member) => {
+      const { dispatcher } = member;
+      const requests = onFirstUse(() => new RequestsOfPeer(member, hub.core));
+      serveOperations(member, requests, OPERATIONS);
+      dispatcher.setHandler(messages.BODY, ({ meta }) => requests().takeBody(meta));
+      dispatcher.setHandler(messages.REPLIES, ({ meta }) =>
+        requests().assignments.takeReplies(meta),
+      );
+    }),
+});
 
-const HANDLERS: Handlers<RequestsOfPeer> = {
-  [messages.RECORDS]: (peer, batch) => peer.take(batch),
-  [messages.RESPOND]: (peer, _bytes, { meta }) => peer.register(meta),
-  [messages.RETIRE]: (peer, _bytes, { meta }) => peer.retire(numbered(meta).id),
+const OPERATIONS: Operations<() => RequestsOfPeer> = {
+  [messages.RECORDS]: [undefined, ({ service, bytes }) => service().take(bytes), true],
+  [messages.RESPOND]: ['requests:respond', ({ service, args }) => service().register(args)],
+  [messages.RETIRE]: [undefined, ({ service, args }) => service().retire(numbered(args).id)],
 };
 
 function checkedAsk(value: unknown): messages.Ask {
@@ -42,7 +51,7 @@ class RequestsOfPeer extends Exchange {
 
   constructor(
     private readonly member: Member,
-    hub: HubContext,
+    hub: HubCore,
   ) {
     super(member.dispatcher, hub);
     const changed = (): void => {
@@ -57,7 +66,6 @@ class RequestsOfPeer extends Exchange {
   }
 
   async register(meta: unknown): Promise<void> {
-    this.member.demand('requests:respond');
     const offer = messages.responder(meta);
     const { id, name, concurrency } = offer;
     checkRoom(this.#responders, id, 'responders');

@@ -1,6 +1,6 @@
-import type { MuxlineError } from '../base/errors.js';
-import type { Subscription } from '../services/pubsub/subscription.js';
-import type { Message } from './message.js';
+import { callReporting, type MuxlineError } from '../../base/errors.js';
+import type { Message } from '../../service/message.js';
+import type { Subscription } from './subscription.js';
 
 /** A callback that is being called. It is restored after a rejoin. */
 export interface Listening {
@@ -10,12 +10,6 @@ export interface Listening {
   readonly dropped: number;
   /** Resolves when it is called no more: with an error, unless that was asked for. */
   readonly closed: Promise<MuxlineError | undefined>;
-}
-
-/** Runs a user's callback whose failure has nobody to go to. */
-export function callReporting(what: string, callback: () => unknown): void {
-  const call = async (): Promise<unknown> => callback();
-  call().catch((error) => console.error(`A Muxline ${what} threw:`, error));
 }
 
 /** Calls in order, without waiting for one call to settle. One that throws is reported, and no more. */

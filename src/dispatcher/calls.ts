@@ -1,0 +1,269 @@
+// A call is a message with a ticket, and its failure is that message's. Its answer is a message back with
+// the same ticket. Users' calls and the services' differ only in where the ticket and the arguments stand.
+import { canceledBy, whenAborted } from '../base/abort.js';
+import { encodeText } from '../base/byte-ops.js';
+import {
+  type Deferred,
+  deferred,
+  IdleTimer,
+  lazyStarter,
+  timeoutOf,
+  type WaitOptions,
+} from '../base/deadlines.js';
+import {
+  coded,
+  describe,
+  invalidArgument,
+  isEnding,
+  knownCode,
+  MuxlineError,
+  reasonOf,
+} from '../base/errors.js';
+import type { Outgoing } from '../session/send/lane.js';
+import type { Session } from '../session/session.js';
+import { ANSWER, BYTES_ANSWER, CALL } from '../wire/frames.js';
+import { parseJson } from '../wire/hello.js';
+import { checkCallName, isThenable, jsonOf } from './arguments.js';
+import { bytesCollector, type Collector, textCollector } from './collector.js';
+import { handlerFailure } from './handler-failure.js';
+import type { Router } from './router.js';
+import type { Sender } from './sender.js';
+import type { Incoming, SendOptions } from './types.js';
+
+/** Small answers share a message up to this length. A longer one goes apart, so that it holds up none of them. */
+const BATCH_LENGTH = 4096;
+
+/** What `call` takes. */
+export interface CallOptions extends WaitOptions {
+  /** Any JSON value, which the handler gets beside the arguments. */
+  meta?: unknown;
+}
+
+/** Returns the call's result, or a promise of it. What it throws goes to the caller. */
+// biome-ignore lint/suspicious/noExplicitAny: as for JSON.parse, only the handler knows the shape
+export type CallHandler<About = Incoming> = (args: any, about: About) => unknown;
+
+export interface ServiceCallOptions {
+  payload?: Uint8Array | string;
+  signal?: AbortSignal;
+  /** It waits for something that may never happen, so a peer's close does not wait for it. */
+  openEnded?: boolean;
+}
+
+interface Pending {
+  ticket: number;
+  /** Checks the answer, and runs before any event that follows it. */
+  read(value: unknown): unknown;
+  result: Deferred<unknown>;
+  session: Session;
+  openEnded?: boolean;
+  /** Only users' calls have one. */
+  timer?: IdleTimer;
+  message?: Outgoing;
+  unwatch?: () => void;
+}
+
+/** The calling end. It outlives sessions, so no ticket is used twice. */
+export class Calls {
+  readonly pending = new Map<unknown, Pending>();
+  /** By name. They come in one line with the services' answers, so their order means something. */
+  readonly events = new Map<unknown, (value: unknown) => void>();
+  onIdle: (() => void) | undefined;
+  readonly #sender: () => Sender;
+  readonly #startTimer: (timer: IdleTimer) => void;
+  readonly #readJson: (value: unknown) => unknown;
+  #nextTicket = 1;
+
+  constructor(sender: () => Sender, router: Router) {
+    const { clock, ops } = sender().session;
+    this.#sender = sender;
+    this.#startTimer = lazyStarter(clock, () => this.pending.values());
+    this.#readJson = (value) =>
+      value instanceof Uint8Array ? JSON.parse(ops.decode(value, 0, value.length)) : value;
+    const answers = textCollector(ops, (text) => {
+      const parsed = parseJson(text, 'an answer');
+      for (const each of Array.isArray(parsed) ? parsed : [parsed]) this.#take(Object(each));
+    });
+    const bytes = bytesCollector(ops, (value, { meta }) => this.#take({ ...meta, value }));
+    router.set(ANSWER, { kind: 'collector', collector: answers, unhurried: true });
+    router.set(BYTES_ANSWER, { kind: 'collector', collector: bytes });
+  }
+
+  /** A user's. Its payload is `[ticket, args]`. */
+  callHandler(name: string, args: unknown, options: CallOptions): Promise<unknown> {
+    const call = this.#begin(this.#readJson);
+    try {
+      const { session, ticket } = call;
+      const timeoutMs = timeoutOf(options.timeoutMs);
+      const json = jsonOf(args, 'the arguments');
+      call.timer = new IdleTimer(session.clock, timeoutMs, () =>
+        this.end(call, new MuxlineError('TIMEOUT', `"${name}" gave no answer in ${timeoutMs} ms`)),
+      );
+      session.awaitAnswers(1);
+      this.#startTimer(call.timer);
+      const payload = `[${ticket}${json && ','}${json}]`;
+      this.#send(call, CALL + checkCallName(name), payload, options);
+    } catch (error) {
+      this.end(call, coded(error, 'INVALID_ARGUMENT', `"${name}" cannot be called`));
+    }
+    return call.result.promise;
+  }
+
+  /** A service's. The ticket stands in the meta with the arguments, which leaves the payload for bytes. */
+  call<Result>(
+    name: string,
+    args: object,
+    read: (value: unknown) => Result,
+    { payload = '', signal, openEnded }: ServiceCallOptions = {},
+  ): Promise<Result> {
+    const call = this.#begin(read);
+    call.openEnded = openEnded;
+    this.#send(call, name, payload, { meta: { ...args, ticket: call.ticket }, signal });
+    return call.result.promise as Promise<Result>;
+  }
+
+  end(call: Pending, error?: MuxlineError): void {
+    if (!this.pending.delete(call.ticket)) return;
+    const { session, timer, message } = call;
+    call.unwatch?.();
+    if (timer) {
+      timer.stop();
+      session.awaitAnswers(-1);
+    }
+    if (error) {
+      call.result.reject(error);
+      if (message) session.outbox.cancel(message, error);
+    }
+    if (this.pending.size === 0) this.onIdle?.();
+  }
+
+  failAll(error: MuxlineError): void {
+    for (const call of this.pending.values()) this.end(call, error);
+  }
+
+  #begin(read: Pending['read']): Pending {
+    const ticket = this.#nextTicket++;
+    const call = { ticket, read, result: deferred<unknown>(), session: this.#sender().session };
+    this.pending.set(ticket, call);
+    return call;
+  }
+
+  #send(call: Pending, name: string, payload: Uint8Array | string, options: SendOptions): void {
+    const { meta, signal } = options;
+    const settle = (error?: MuxlineError): void =>
+      error &&
+      this.end(call, call.timer && error.code === 'NO_HANDLER' ? noCall(name, error) : error);
+    try {
+      if (signal?.aborted) throw canceledBy(signal);
+      // The answer may come long after the message's own result.
+      if (signal) call.unwatch = whenAborted(signal, () => settle(canceledBy(signal)));
+      call.message = this.#sender().sendWhole(name, payload, { meta }, settle);
+    } catch (error) {
+      settle(coded(error, 'INVALID_ARGUMENT', 'The call cannot be sent'));
+    }
+  }
+
+  #take({ ticket, event, value, error }: Record<string, unknown>): void {
+    const call = this.pending.get(ticket);
+    if (event !== undefined) this.events.get(event)?.(value);
+    if (!call) return;
+    try {
+      if (error === undefined) call.result.resolve(call.read(value));
+      const { code, message } = Object(error);
+      this.end(
+        call,
+        error === undefined ? error : new MuxlineError(knownCode(code, 'HANDLER_FAILED'), message),
+      );
+    } catch (cause) {
+      const why = `The answer is malformed: ${describe(cause)}`;
+      this.end(call, new MuxlineError('PROTOCOL_ERROR', why, { cause }));
+    }
+  }
+}
+
+/** @internal The answering end. It belongs to one session, since the next may be with another caller. */
+export class Answers {
+  readonly #sender: Sender;
+  #tickets: number[] = [];
+  #batch = '';
+
+  constructor(sender: Sender) {
+    this.#sender = sender;
+  }
+
+  /** At once and alone, as a service's caller expects it. */
+  send(ticket: number, value: unknown): void {
+    if (value instanceof Uint8Array) this.#send([ticket], BYTES_ANSWER, value, { ticket });
+    else this.#send([ticket], ANSWER, JSON.stringify({ ticket, value }));
+  }
+
+  /** With the others of this tick. */
+  add(ticket: number, json: string): void {
+    const { clock, ops } = this.#sender.session;
+    if (json.length > BATCH_LENGTH) {
+      this.send(ticket, encodeText(ops, json));
+      return;
+    }
+    if (this.#tickets.push(ticket) === 1) clock.afterTick(() => this.#flush());
+    this.#batch += `${this.#batch && ','}{"ticket":${ticket}${json && ',"value":'}${json}}`;
+    if (this.#batch.length > BATCH_LENGTH) this.#flush();
+  }
+
+  #flush(): void {
+    if (this.#batch) this.#send(this.#tickets, ANSWER, `[${this.#batch}]`);
+    this.#tickets = [];
+    this.#batch = '';
+  }
+
+  /** An answer may be more than its caller takes, which fails that call alone. If that cannot be said, the connection gives the news. */
+  #send(tickets: number[], name: string, payload: Uint8Array | string, meta?: object): void {
+    const sender = this.#sender;
+    sender.sendWhole(name, payload, { meta }, (error) => {
+      if (!error || isEnding(error)) return;
+      if (tickets.length === 0) sender.session.destroy(error);
+      for (const ticket of tickets)
+        this.#send([], ANSWER, JSON.stringify({ ticket, error: reasonOf(error) }));
+    });
+  }
+}
+
+/** @internal Takes users' calls to `name`. */
+export function callCollector(
+  ops: Session['ops'],
+  name: string,
+  handler: CallHandler,
+  answersNow: () => Answers,
+): Collector {
+  const failed = (thrown: unknown): never => {
+    throw handlerFailure(name, thrown);
+  };
+  return textCollector(ops, (text, incoming: { name: string } & Incoming) => {
+    const [ticket, args] = callIn(text);
+    const answers = answersNow();
+    const answer = (value: unknown): void => answers.add(ticket, jsonOf(value, 'its result'));
+    incoming.name = name;
+    try {
+      const result = handler(args, incoming);
+      return isThenable(result)
+        ? Promise.resolve(result).then(answer).catch(failed)
+        : answer(result);
+    } catch (error) {
+      return failed(error);
+    }
+  });
+}
+
+function callIn(text: string): [ticket: number, args?: unknown] {
+  try {
+    const call = JSON.parse(text);
+    if (Array.isArray(call) && Number.isSafeInteger(call[0])) return call as [number];
+  } catch {
+    // It gets the same answer as any other that is malformed.
+  }
+  throw invalidArgument('A call must be the JSON [ticket, args]');
+}
+
+function noCall(name: string, cause: MuxlineError): MuxlineError {
+  const why = `The other side handles no call "${name.slice(CALL.length)}". Set one there with handle, or update its Muxline if that has none`;
+  return new MuxlineError('NO_HANDLER', why, { cause });
+}

@@ -1,0 +1,108 @@
+// Puts a hub together: its services, its gateways, and its part in a group.
+import { invalidArgument } from '../base/errors.js';
+import type { BaseReader } from '../data/base-reader.js';
+import type { GatewayHost } from '../gateways/host.js';
+import { APPS } from '../services/apps/node/hub-side.js';
+import type { AppSpec } from '../services/apps/node/spec.js';
+import type { Supervisor } from '../services/apps/node/supervisor.js';
+import { type BusAtHub, busAtHub } from '../services/bus/hub-side.js';
+import { isLoopback } from '../transport/address.js';
+import { Core } from './core.js';
+import type { Hub, HubOptions } from './options.js';
+import { Routes } from './routes.js';
+import { builtInServices } from './services.js';
+
+export async function startHub(
+  options: HubOptions,
+  specs: AppSpec[],
+  warnings: string[],
+): Promise<Hub> {
+  const { host, name, nats, missionControl } = options;
+  const group =
+    nats === undefined ? undefined : new (await import('../cluster/group.js')).Group(name, nats);
+  const warn = (reason: string): void => log.write('warn', 'config', { reason });
+  const builtIn = builtInServices(options, specs, () => readerOf(options, warn));
+  const core: Core = new Core(options, builtIn, group?.routing);
+  const { listener, mounted } = core;
+  const { log } = listener;
+  if (host !== undefined && !isLoopback(host) && !listener.admission.guarded) {
+    throw invalidArgument(
+      `A hub on ${host} would be open to anyone. Give it a token, or bind it to loopback`,
+    );
+  }
+  for (const reason of warnings) warn(reason);
+  let gateway: { port: number; close(): void } | undefined;
+  const closeTheRest = async (): Promise<void> => {
+    gateway?.close();
+    await core.close();
+    await group?.close();
+  };
+  try {
+    await core.mount();
+    const bus = mounted.get<BusAtHub>(busAtHub);
+    const { routing, hubs, platform, slowConsumerMs, directory } = core;
+    const trouble = (): string | undefined => core.trouble();
+    const forGateways: GatewayHost = {
+      routing,
+      hubs,
+      platform,
+      slowConsumerMs,
+      directory,
+      bus,
+      log,
+      trouble,
+    };
+    const routes = new Routes(listener, forGateways, options);
+    listener.beforeClosing = async (timeoutMs) => {
+      await core.drain(timeoutMs);
+      await routes.close();
+      // The last replies leave at the end of this tick.
+      await new Promise<void>(platform.clock.afterIo);
+    };
+    await group?.open(core, (other) => core.link(other));
+    if (missionControl) {
+      const { openMissionControl } = await import('../gateways/mission-control/gateway.js');
+      gateway = await openMissionControl(
+        forGateways,
+        missionControl === true ? {} : missionControl,
+      );
+    }
+    const server = await listener.open();
+    const { close } = server;
+    return Object.assign(server, {
+      bus,
+      missionControlPort: gateway?.port,
+      service: (service) => mounted.get(service),
+      killApps: () => mounted.get<Supervisor>({ name: APPS }).kill(),
+      join: async (own = {}) =>
+        (await import('./local-join.js')).joinLocally(listener.reception, own),
+      close: (closeOptions) => close(closeOptions).then(closeTheRest),
+    } satisfies Partial<Hub>);
+  } catch (error) {
+    listener.unroute();
+    await closeTheRest();
+    throw error;
+  }
+}
+
+async function readerOf(
+  { reader, dataRoot, dynamicRoot }: HubOptions,
+  warn: (warning: string) => void,
+): Promise<BaseReader | undefined> {
+  if (typeof reader === 'string') {
+    return (await import('../data/open-reader.js')).openReader(reader, {
+      dataRoot,
+      dynamicRoot,
+      warn,
+    });
+  }
+  if (dataRoot !== undefined || dynamicRoot !== undefined) {
+    throw invalidArgument(
+      'A data root or dynamic root needs a reader that is given by path or name',
+    );
+  }
+  if (reader !== undefined && typeof reader?.initialize !== 'function')
+    throw invalidArgument('reader must be a path, a name or a BaseReader');
+  await reader?.initialize();
+  return reader;
+}
