@@ -90,14 +90,15 @@ export class IdleTimer {
   /** Whether it runs, though `arm` may be yet to come. */
   running = false;
   readonly #clock: Clock;
-  readonly #onIdle: () => void;
+  readonly #onIdle: (timer: never) => void;
   #movedAt: number;
   #cancel: (() => void) | undefined;
 
   constructor(
     clock: Clock,
     readonly idleMs: number,
-    onIdle: () => void,
+    /** Gets the timer, so that many can share one function. */
+    onIdle: (timer: never) => void,
   ) {
     this.#clock = clock;
     this.#onIdle = onIdle;
@@ -121,7 +122,7 @@ export class IdleTimer {
       this.#cancel = undefined;
       if (leftMs() > 0) return this.arm();
       this.running = false;
-      this.#onIdle();
+      this.#onIdle(this as never);
     });
   }
 
@@ -132,15 +133,15 @@ export class IdleTimer {
   }
 }
 
-/** Returns a function that starts timers, and arms only those of `waits` that have lasted a while. */
+/** Returns a function that starts timers, and arms only those of `timers` that have lasted a while. */
 export function lazyStarter(
   clock: Clock,
-  waits: () => Iterable<{ timer?: IdleTimer }>,
+  timers: () => Iterable<IdleTimer>,
 ): (timer: IdleTimer) => void {
   let sweeping = false;
   const sweep = (): void => {
     sweeping = false;
-    for (const { timer } of waits()) timer?.arm();
+    for (const timer of timers()) timer.arm();
   };
   return (timer) => {
     timer.running = true;

@@ -2,14 +2,7 @@
 // the same ticket. Users' calls and the services' differ only in where the ticket and the arguments stand.
 import { canceledBy, whenAborted } from '../base/abort.js';
 import { encodeText } from '../base/byte-ops.js';
-import {
-  type Deferred,
-  deferred,
-  IdleTimer,
-  lazyStarter,
-  timeoutOf,
-  type WaitOptions,
-} from '../base/deadlines.js';
+import { handled, IdleTimer, lazyStarter, timeoutOf, type WaitOptions } from '../base/deadlines.js';
 import {
   coded,
   describe,
@@ -19,6 +12,7 @@ import {
   MuxlineError,
   reasonOf,
 } from '../base/errors.js';
+import { IdTable } from '../base/tables.js';
 import type { Outgoing } from '../session/send/lane.js';
 import type { Session } from '../session/session.js';
 import { ANSWER, BYTES_ANSWER, CALL } from '../wire/frames.js';
@@ -50,63 +44,83 @@ export interface ServiceCallOptions {
   openEnded?: boolean;
 }
 
-interface Pending {
-  ticket: number;
-  /** Checks the answer, and runs before any event that follows it. */
-  read(value: unknown): unknown;
-  result: Deferred<unknown>;
-  session: Session;
-  openEnded?: boolean;
-  /** Only users' calls have one. */
-  timer?: IdleTimer;
-  message?: Outgoing;
-  unwatch?: () => void;
+/** A call that awaits its answer. Its time runs out only if it is a user's. */
+class Pending extends IdleTimer {
+  resolve!: (value: unknown) => void;
+  reject!: (error: MuxlineError) => void;
+  readonly promise = new Promise((resolve, reject) => {
+    this.resolve = resolve;
+    this.reject = reject;
+  });
+  /** A user's name for it. */
+  name: string | undefined;
+  openEnded: boolean | undefined;
+  message: Outgoing | undefined;
+  unwatch: (() => void) | undefined;
+
+  constructor(
+    /** Twice its ticket, as the table expects. */
+    readonly id: number,
+    readonly session: Session,
+    /** Checks the answer, and runs before any event that follows it. */
+    readonly read: (value: unknown) => unknown,
+    timeoutMs: number,
+    onIdle: (call: never) => void,
+  ) {
+    super(session.clock, timeoutMs, onIdle);
+  }
 }
 
 /** The calling end. It outlives sessions, so no ticket is used twice. */
 export class Calls {
-  readonly pending = new Map<unknown, Pending>();
+  readonly pending = new IdTable<Pending>();
   /** By name. They come in one line with the services' answers, so their order means something. */
   readonly events = new Map<unknown, (value: unknown) => void>();
   onIdle: (() => void) | undefined;
   readonly #sender: () => Sender;
   readonly #startTimer: (timer: IdleTimer) => void;
   readonly #readJson: (value: unknown) => unknown;
-  #nextTicket = 1;
+  #lastId = 0;
+  /** A name and its handler's. Most calls repeat the last, and a new string is slow to look up. */
+  #last: [string, string] | undefined;
 
   constructor(sender: () => Sender, router: Router) {
     const { clock, ops } = sender().session;
     this.#sender = sender;
-    this.#startTimer = lazyStarter(clock, () => this.pending.values());
+    this.#startTimer = lazyStarter(clock, () => this.pending.toArray());
     this.#readJson = (value) =>
       value instanceof Uint8Array ? JSON.parse(ops.decode(value, 0, value.length)) : value;
     const answers = textCollector(ops, (text) => {
       const parsed = parseJson(text, 'an answer');
-      for (const each of Array.isArray(parsed) ? parsed : [parsed]) this.#take(Object(each));
+      if (Array.isArray(parsed)) {
+        for (let at = 0; at < parsed.length; at += 2) this.#take(parsed[at], parsed[at + 1]);
+        return;
+      }
+      const { ticket, event, value, error } = Object(parsed);
+      if (event === undefined) this.#take(ticket, value, error);
+      else this.events.get(event)?.(value);
     });
-    const bytes = bytesCollector(ops, (value, { meta }) => this.#take({ ...meta, value }));
+    const bytes = bytesCollector(ops, (value, { meta }) => this.#take(meta?.ticket, value));
     router.set(ANSWER, { kind: 'collector', collector: answers, unhurried: true });
     router.set(BYTES_ANSWER, { kind: 'collector', collector: bytes });
   }
 
   /** A user's. Its payload is `[ticket, args]`. */
   callHandler(name: string, args: unknown, options: CallOptions): Promise<unknown> {
-    const call = this.#begin(this.#readJson);
     try {
-      const { session, ticket } = call;
-      const timeoutMs = timeoutOf(options.timeoutMs);
+      if (!name || this.#last?.[0] !== name) this.#last = [checkCallName(name), CALL + name];
+      const handler = this.#last[1];
       const json = jsonOf(args, 'the arguments');
-      call.timer = new IdleTimer(session.clock, timeoutMs, () =>
-        this.end(call, new MuxlineError('TIMEOUT', `"${name}" gave no answer in ${timeoutMs} ms`)),
-      );
-      session.awaitAnswers(1);
-      this.#startTimer(call.timer);
-      const payload = `[${ticket}${json && ','}${json}]`;
-      this.#send(call, CALL + checkCallName(name), payload, options);
+      const call = this.#begin(this.#readJson, timeoutOf(options.timeoutMs));
+      call.name = name;
+      call.session.awaitAnswers(1);
+      this.#startTimer(call);
+      return this.#send(call, handler, `[${call.id / 2}${json && ','}${json}]`, options);
     } catch (error) {
-      this.end(call, coded(error, 'INVALID_ARGUMENT', `"${name}" cannot be called`));
+      return handled(
+        Promise.reject(coded(error, 'INVALID_ARGUMENT', `"${name}" cannot be called`)),
+      );
     }
-    return call.result.promise;
   }
 
   /** A service's. The ticket stands in the meta with the arguments, which leaves the payload for bytes. */
@@ -116,43 +130,51 @@ export class Calls {
     read: (value: unknown) => Result,
     { payload = '', signal, openEnded }: ServiceCallOptions = {},
   ): Promise<Result> {
-    const call = this.#begin(read);
+    const call = this.#begin(read, Infinity);
+    const meta = { ...args, ticket: call.id / 2 };
     call.openEnded = openEnded;
-    this.#send(call, name, payload, { meta: { ...args, ticket: call.ticket }, signal });
-    return call.result.promise as Promise<Result>;
+    return this.#send(call, name, payload, { meta, signal }) as Promise<Result>;
   }
 
   end(call: Pending, error?: MuxlineError): void {
-    if (!this.pending.delete(call.ticket)) return;
-    const { session, timer, message } = call;
+    if (!this.pending.get(call.id)) return;
+    const { session, message, name } = call;
+    this.pending.remove(call);
     call.unwatch?.();
-    if (timer) {
-      timer.stop();
-      session.awaitAnswers(-1);
-    }
+    call.stop();
+    if (name) session.awaitAnswers(-1);
     if (error) {
-      call.result.reject(error);
+      handled(call.promise);
+      call.reject(name && error.code === 'NO_HANDLER' ? noCall(name, error) : error);
       if (message) session.outbox.cancel(message, error);
     }
     if (this.pending.size === 0) this.onIdle?.();
   }
 
   failAll(error: MuxlineError): void {
-    for (const call of this.pending.values()) this.end(call, error);
+    for (const call of this.pending.toArray()) this.end(call, error);
   }
 
-  #begin(read: Pending['read']): Pending {
-    const ticket = this.#nextTicket++;
-    const call = { ticket, read, result: deferred<unknown>(), session: this.#sender().session };
-    this.pending.set(ticket, call);
+  #begin(read: Pending['read'], timeoutMs: number): Pending {
+    this.#lastId += 2;
+    const call = new Pending(this.#lastId, this.#sender().session, read, timeoutMs, this.#late);
+    this.pending.add(call);
     return call;
   }
 
-  #send(call: Pending, name: string, payload: Uint8Array | string, options: SendOptions): void {
-    const { meta, signal } = options;
-    const settle = (error?: MuxlineError): void =>
-      error &&
-      this.end(call, call.timer && error.code === 'NO_HANDLER' ? noCall(name, error) : error);
+  readonly #late = (call: Pending): void =>
+    this.end(
+      call,
+      new MuxlineError('TIMEOUT', `"${call.name}" gave no answer in ${call.idleMs} ms`),
+    );
+
+  #send(
+    call: Pending,
+    name: string,
+    payload: Uint8Array | string,
+    { meta, signal }: SendOptions,
+  ): Promise<unknown> {
+    const settle = (error?: MuxlineError): void => error && this.end(call, error);
     try {
       if (signal?.aborted) throw canceledBy(signal);
       // The answer may come long after the message's own result.
@@ -161,18 +183,17 @@ export class Calls {
     } catch (error) {
       settle(coded(error, 'INVALID_ARGUMENT', 'The call cannot be sent'));
     }
+    return call.promise;
   }
 
-  #take({ ticket, event, value, error }: Record<string, unknown>): void {
-    const call = this.pending.get(ticket);
-    if (event !== undefined) this.events.get(event)?.(value);
+  #take(ticket: unknown, value: unknown, error?: { code: string; message: string }): void {
+    const call = typeof ticket === 'number' && this.pending.get(2 * ticket);
     if (!call) return;
     try {
-      if (error === undefined) call.result.resolve(call.read(value));
-      const { code, message } = Object(error);
+      if (!error) call.resolve(call.read(value));
       this.end(
         call,
-        error === undefined ? error : new MuxlineError(knownCode(code, 'HANDLER_FAILED'), message),
+        error && new MuxlineError(knownCode(error.code, 'HANDLER_FAILED'), error.message),
       );
     } catch (cause) {
       const why = `The answer is malformed: ${describe(cause)}`;
@@ -197,15 +218,16 @@ export class Answers {
     else this.#send([ticket], ANSWER, JSON.stringify({ ticket, value }));
   }
 
-  /** With the others of this tick. */
-  add(ticket: number, json: string): void {
+  /** With the others of this tick, as `[ticket, value, ticket, value, …]`. */
+  add(ticket: number, result: unknown): void {
+    const json = jsonOf(result, 'its result');
     const { clock, ops } = this.#sender.session;
-    if (json.length > BATCH_LENGTH) {
-      this.send(ticket, encodeText(ops, json));
+    if (json === '' || json.length > BATCH_LENGTH) {
+      this.send(ticket, json ? encodeText(ops, json) : undefined);
       return;
     }
     if (this.#tickets.push(ticket) === 1) clock.afterTick(() => this.#flush());
-    this.#batch += `${this.#batch && ','}{"ticket":${ticket}${json && ',"value":'}${json}}`;
+    this.#batch += `${this.#batch && ','}${ticket},${json}`;
     if (this.#batch.length > BATCH_LENGTH) this.#flush();
   }
 
@@ -240,13 +262,13 @@ export function callCollector(
   return textCollector(ops, (text, incoming: { name: string } & Incoming) => {
     const [ticket, args] = callIn(text);
     const answers = answersNow();
-    const answer = (value: unknown): void => answers.add(ticket, jsonOf(value, 'its result'));
     incoming.name = name;
     try {
       const result = handler(args, incoming);
-      return isThenable(result)
-        ? Promise.resolve(result).then(answer).catch(failed)
-        : answer(result);
+      if (!isThenable(result)) return answers.add(ticket, result);
+      return Promise.resolve(result)
+        .then((value) => answers.add(ticket, value))
+        .catch(failed);
     } catch (error) {
       return failed(error);
     }

@@ -89,7 +89,7 @@ export class Lifecycle implements RejoinListener, PeerCore {
   async #drain(): Promise<void> {
     const { calls } = this.dispatcher;
     for (const hooks of this.#hooks) await hooks.drain?.(this.dispatcher.connected);
-    for (const call of calls.pending.values())
+    for (const call of calls.pending.toArray())
       if (call.openEnded) calls.end(call, new MuxlineError('CLOSED', 'The peer is closing'));
     while (calls.pending.size > 0) {
       await new Promise<void>((resolve) => {

@@ -41,6 +41,8 @@ export interface ServiceIncoming extends Incoming {
 export interface Guard {
   /** Without one, every peer that is let in. */
   scope?: string;
+  /** Only this service on another hub, and no peer. */
+  hubsOnly?: boolean;
 }
 
 /** Which hub of the group gets a call or a stream. */

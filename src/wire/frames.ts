@@ -92,7 +92,7 @@ export type IncomingFrame = Frame | { type: 'unknown' };
 
 /** In front of a call's name, which keeps it apart from other handlers. So a release without calls refuses one at once. */
 export const CALL = 'muxline/call/';
-/** JSON: `{ticket, value}` or `{ticket, error}`, a list of those, or `{event, value}`. */
+/** JSON: `{ticket, value}` or `{ticket, error}`, `[ticket, value, …]` for several, or `{event, value}`. */
 export const ANSWER = 'muxline/answer';
 /** An answer that is bytes, which may be many. Its meta is `{ticket}`. */
 export const BYTES_ANSWER = 'muxline/answer/bytes';

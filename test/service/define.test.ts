@@ -77,6 +77,18 @@ test('a hub calls and streams to a peer, wherever that is, and hears of its loss
   await expectFailure(hub.call('twice', 2, { to }), 'PEER_LOST');
 });
 
+test('a handler for hubs only is reached by the other hubs, and by no peer', async () => {
+  const { hub, near, farId } = await two(
+    serviceWith((own) => own.handle('who', (_args, { from }) => from.hub, { hubsOnly: true })),
+  );
+  await expectFailure(near.call('who', 0, { hub: farId.hub }), 'NO_HANDLER');
+  const others = hub.hubs();
+  expect(others.includes(farId.hub)).toBe(farId.hub !== hub.name);
+  expect(await Promise.all(others.map((name) => hub.call('who', 0, { hub: name })))).toEqual(
+    others.map(() => hub.name),
+  );
+});
+
 test("a caller's cancel reaches the handler", async () => {
   const stop = new AbortController();
   const reason = deferred();

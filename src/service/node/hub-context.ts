@@ -165,21 +165,22 @@ export class ServiceAtHub implements HubContext<Duplex> {
       );
   }
 
-  #serve(given: string, { scope }: Guard = {}, serve: (...where: Where) => void): void {
+  #serve(given: string, { scope, hubsOnly }: Guard = {}, serve: (...where: Where) => void): void {
     const name = nameIn(this.own, given);
     if (scope !== undefined && !this.core.scopes.includes(scope))
       throw invalidArgument(
         `"${name}" asks for the scope ${scope}. Add it to the service's scopes`,
       );
-    this.onMember((member) =>
-      serve(member.dispatcher, name, (incoming) => {
-        if (scope !== undefined) member.demand(scope);
-        const { hub, meta } = Object(incoming.meta);
-        const other = hub === undefined ? undefined : this.core.hubs.named(hub);
-        const from = member.identity;
-        return other ? toHub(other, name, { from, meta }) : arrived(incoming, given, meta, from);
-      }),
-    );
+    if (!hubsOnly)
+      this.onMember((member) =>
+        serve(member.dispatcher, name, (incoming) => {
+          if (scope !== undefined) member.demand(scope);
+          const { hub, meta } = Object(incoming.meta);
+          const other = hub === undefined ? undefined : this.core.hubs.named(hub);
+          const from = member.identity;
+          return other ? toHub(other, name, { from, meta }) : arrived(incoming, given, meta, from);
+        }),
+      );
     this.onLink(({ dispatcher }) =>
       serve(dispatcher, name, (incoming) =>
         arrived(incoming, given, Object(incoming.meta).meta, senderIn(incoming.meta)),

@@ -64,7 +64,9 @@ export class Requester<Readable> {
     private readonly records: Batcher,
     private readonly maxMessageBytes: number,
   ) {
-    this.#startTimer = lazyStarter(platform.clock, () => this.#calls.toArray());
+    this.#startTimer = lazyStarter(platform.clock, () =>
+      this.#calls.toArray().map(({ timer }) => timer),
+    );
     dispatcher.setHandler(messages.REPLIES, ({ meta }) => this.#takeReplies(meta));
   }
 

@@ -11,7 +11,7 @@ export const WEIGHT: Record<Priority, number> = { high: 16, normal: 4, low: 1 };
 /** A flow with no more than this waiting and in flight is not bulk. One small message fits. */
 const EXPRESS_BYTES = SMALL_MESSAGE_BYTES + 1024;
 /** A WebSocket message arrives as a whole, so more bulk than this does not join urgent frames. */
-const DELAYED_ACK_BYTES = 1024;
+const RIDE_ALONG_BYTES = 1024;
 
 /** Something with frames to send: one stream's bytes, or the messages to one handler. */
 export abstract class Flow {
@@ -77,7 +77,7 @@ export class Scheduler {
         continue;
       }
       const size = Math.min(flow.backlog, chunkSize);
-      if (link.batched + size > (urgent ? DELAYED_ACK_BYTES : chunkSize + DELAYED_ACK_BYTES / 2)) {
+      if (link.batched + size > (urgent ? RIDE_ALONG_BYTES : chunkSize + RIDE_ALONG_BYTES / 2)) {
         link.sendBatch();
         urgent = false;
       }

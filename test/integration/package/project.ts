@@ -37,6 +37,7 @@ export function typeErrors(folder, files, options = {}) {
 const PAGES = [
   'README.md',
   'CONTRIBUTING.md',
+  'examples/README.md',
   'examples/neuro-reader/README.md',
   ...readdirSync(join(ROOT, 'docs')).flatMap((name) =>
     name.endsWith('.md') ? `docs/${name}` : [],

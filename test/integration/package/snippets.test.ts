@@ -1,6 +1,6 @@
 // Every snippet of the manual is run, or else type-checked, against the installed package.
 import { once } from 'node:events';
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { afterAll, expect, test } from 'vitest';
 import { ROOT } from '../../../bench/rig/builds.js';
@@ -28,14 +28,12 @@ test('every snippet is in a language that some test takes', () => {
 
 test('TypeScript passes the strict checker, and each program runs to its end', async () => {
   const files = of('ts').map(({ code }, index) => {
-    const inTree = /^\/\/ (src\/\S+)/.exec(code)?.[1];
-    const file = inTree ? `node_modules/muxline/dist/${inTree}` : `snippet-${index}.ts`;
-    mkdirSync(dirname(join(project, file)), { recursive: true });
+    const file = `snippet-${index}.ts`;
     writeFileSync(join(project, file), code);
     return file;
   });
   expect(typeErrors(project, files)).toBe('');
-  for (const file of files.filter((name) => name.startsWith('snippet'))) {
+  for (const file of files) {
     const { result } = start(process.execPath, [file.replace(/ts$/, 'js')], { cwd: project });
     expect(await result, file).toMatchObject({ code: 0, stderr: '' });
   }
