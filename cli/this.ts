@@ -2,6 +2,7 @@
 import { buffer } from 'node:stream/consumers';
 import type { Command } from 'commander';
 import { This } from '../src/index.js';
+import { withPeer } from './connection.js';
 
 export function addThisCommand(program: Command): void {
   const self = program
@@ -11,8 +12,7 @@ export function addThisCommand(program: Command): void {
   const tell = async (say: (app: This) => Promise<void>): Promise<void> => {
     if (!process.env.MUXLINE_APP_NAME)
       self.error('This works only inside an app that a hub has started');
-    const app = await This.init();
-    await say(app).finally(() => app.close());
+    await withPeer(self, (peer) => This.from(peer).then(say));
   };
   self
     .command('running')

@@ -51,8 +51,7 @@ export type {
   TransferOptions,
   TransferResult,
 } from './services/files/transfer.js';
-export type { Listening } from './services/pubsub/listening.js';
-export type { PublisherOptions, SubscribeOptions } from './services/pubsub/peer-side.js';
+export type { Listening, PublisherOptions, SubscribeOptions } from './services/pubsub/peer-side.js';
 export type { Publisher, PublishOptions } from './services/pubsub/publisher.js';
 export type { RequestOptions } from './services/requests/requester.js';
 export type { Responder, RespondOptions } from './services/requests/responders.js';

@@ -4,7 +4,7 @@
 import { linkLost, type MuxlineError } from '../base/errors.js';
 import { MAX_HANDSHAKES, MAX_HUBS } from '../base/limits.js';
 import { nodePlatform } from '../dispatcher/node/platform.js';
-import { BaseCarrier } from '../transport/base-carrier.js';
+import { BaseCarrier } from '../session/carrier.js';
 import type { Connection } from './connection.js';
 
 const [OPEN, DATA, CLOSE] = [1, 2, 3];

@@ -40,16 +40,16 @@ export function jsonOf(value: unknown, what: string): string {
   const path = pathToNonJson(value);
   if (!path) return json;
   const where = path.length > 0 ? `"${path.join('.')}" in ` : '';
-  throw new Error(`JSON cannot hold ${where}${what}. Bytes go by sendBytes or as a stream`);
+  throw new Error(`JSON cannot hold ${where}${what}`);
 }
 
 function pathToNonJson(value: unknown): string[] | undefined {
   if (typeof value === 'number') return Number.isFinite(value) ? undefined : [];
   if (typeof value !== 'object' || value === null)
     return typeof value === 'function' ? [] : undefined;
-  // Bytes of every kind, maps, sets and promises have such a tag.
-  if (ArrayBuffer.isView(value) || (Symbol.toStringTag in value && !('toJSON' in value))) return [];
-  if ('toJSON' in value) return undefined;
+  if ('toJSON' in value && !ArrayBuffer.isView(value)) return undefined;
+  // Bytes, maps, promises, errors and the like each have a tag of their own.
+  if (!Array.isArray(value) && {}.toString.call(value) !== '[object Object]') return [];
   for (const key of Object.keys(value)) {
     const path = pathToNonJson(value[key as never]);
     if (path) return [key, ...path];

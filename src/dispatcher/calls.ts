@@ -286,6 +286,6 @@ function callIn(text: string): [ticket: number, args?: unknown] {
 }
 
 function noCall(name: string, cause: MuxlineError): MuxlineError {
-  const why = `The other side handles no call "${name.slice(CALL.length)}". Set one there with handle, or update its Muxline if that has none`;
+  const why = `The other side handles no call "${name}". Set one there with handle, or update its Muxline if that has none`;
   return new MuxlineError('NO_HANDLER', why, { cause });
 }

@@ -1,34 +1,31 @@
 // One end of a duplex stream, read and written with `await`. Unlike a Node or web stream it never joins
 // or copies chunks, and it says when a chunk's memory may be used again.
 
+import { type Deferred, deferred } from '../base/deadlines.js';
 import type { MuxlineError } from '../base/errors.js';
 import { Fifo } from '../base/queues.js';
 import type { Channel } from './channel.js';
 
-interface Waiter<Value> {
-  resolve(value: Value): void;
-  reject(error: MuxlineError): void;
-}
-
 export class Conduit {
+  readonly #failed = deferred<never>();
   /** Rejects when the stream fails, at either end, and never resolves. */
-  readonly failed: Promise<never>;
+  readonly failed = this.#failed.promise;
+  /** Resolves when both directions have ended and the handler has settled, and never rejects. */
+  readonly succeeded: Promise<void>;
   readonly #channel: Channel;
   /** One at most, unless the stream is over. */
   readonly #unread = new Fifo<Uint8Array>();
   #heardEnd = false;
-  #reader: Waiter<Uint8Array | undefined> | undefined;
-  #writer: Waiter<void> | undefined;
+  #reader: Deferred<Uint8Array | undefined> | undefined;
+  #writer: Deferred<void> | undefined;
   #ended: Promise<void> | undefined;
   #error: MuxlineError | undefined;
-  #reject!: (error: MuxlineError) => void;
 
   constructor(channel: Channel) {
     this.#channel = channel;
-    this.failed = new Promise((_resolve, reject) => {
-      this.#reject = reject;
+    this.succeeded = new Promise((resolve) => {
+      channel.onSuccess = resolve;
     });
-    this.failed.catch(() => {});
     channel.onFailure = (error) => this.#fail(error);
     channel.readInto({
       write: (chunk) => {
@@ -46,10 +43,10 @@ export class Conduit {
   read(): Promise<Uint8Array | undefined> {
     if (this.#error) return Promise.reject(this.#error);
     if (this.#unread.length > 0 || this.#heardEnd) return Promise.resolve(this.#unread.shift());
-    return new Promise((resolve, reject) => {
-      this.#reader = { resolve, reject };
-      this.#channel.resume();
-    });
+    const reader = deferred<Uint8Array | undefined>();
+    this.#reader = reader;
+    this.#channel.resume();
+    return reader.promise;
   }
 
   /** Resolves when the chunk is no longer needed. One write at a time. */
@@ -86,10 +83,10 @@ export class Conduit {
 
   #whenTaken(start: (taken: () => void) => void): Promise<void> {
     if (this.#error) return Promise.reject(this.#error);
-    return new Promise((resolve, reject) => {
-      this.#writer = { resolve, reject };
-      start(resolve);
-    });
+    const writer = deferred();
+    this.#writer = writer;
+    start(writer.resolve);
+    return writer.promise;
   }
 
   #fail(error: MuxlineError): void {
@@ -97,6 +94,6 @@ export class Conduit {
     this.#unread.takeAll();
     this.#reader?.reject(this.#error);
     this.#writer?.reject(this.#error);
-    this.#reject(this.#error);
+    this.#failed.reject(this.#error);
   }
 }

@@ -1,4 +1,4 @@
-import { within } from '../base/deadlines.js';
+import { deferred, within } from '../base/deadlines.js';
 import { coded, describe, invalidArgument, MuxlineError } from '../base/errors.js';
 import type { Session } from '../session/session.js';
 import type { Stats } from '../session/stats.js';
@@ -57,7 +57,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
   #answers: Answers | undefined;
   readonly #platform: Platform<Duplex, Writable>;
   readonly #listeners = new Listeners<DispatcherEvents>();
-  #resolveClosed!: (outcome: Dispatcher['closed'] | MuxlineError | undefined) => void;
+  readonly #closed = deferred<MuxlineError | undefined>();
   /** Set between one session and the next: ends the dispatcher for good. */
   #giveUp: ((error?: MuxlineError) => void) | undefined;
   #renews = true;
@@ -65,9 +65,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
   /** @internal */
   constructor(session: Session, platform: Platform<Duplex, Writable>) {
     this.#platform = platform;
-    this.closed = new Promise((resolve) => {
-      this.#resolveClosed = resolve;
-    });
+    this.closed = this.#closed.promise;
     this.adopt(session);
   }
 
@@ -211,12 +209,8 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
     // The close waits for every handler, so a handler that awaited it would wait for itself.
     const graceMs = this.#router.delivery.calling ? 0 : CALLER_GRACE_MS;
     await Promise.race([this.closed, session.onlyHandlersLeft()]);
-    let cancel = (): void => {};
-    const graceOver = new Promise<void>((resolve) => {
-      cancel = session.clock.after(graceMs, () => session.inbox.arrivals.size > 0 && resolve());
-    });
-    await Promise.race([this.closed, graceOver]);
-    cancel();
+    await within(session.clock, graceMs, this.closed);
+    if (session.inbox.arrivals.size === 0) await this.closed;
   }
 
   /** Closes at once. Everything under way fails, on both sides. */
@@ -281,7 +275,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
       this.#calls?.failAll(error);
       if (!this.renewal?.ended(error, session.recoverable)) {
         router.close(error);
-        this.#resolveClosed(session.closed);
+        void session.closed.then(this.#closed.resolve);
         return;
       }
       session.refuseWith(
@@ -294,7 +288,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
         const closed = new MuxlineError('CLOSED', 'The connection is closed', { cause });
         session.refuseWith(closed);
         router.close(cause ?? closed);
-        this.#resolveClosed(cause);
+        this.#closed.resolve(cause);
       };
     });
   }

@@ -116,7 +116,8 @@ export class Sender {
       if (signal?.aborted) throw canceledBy(signal);
       if (onProgress) this.#reportProgress(message, onProgress);
       if (signal) this.#cancelOn(message, signal);
-      this.session.send(message, ownBytes, options.waitForRoom);
+      message.waits = options.waitForRoom === true;
+      this.session.send(message, ownBytes);
     } catch (error) {
       message.settle(coded(error, 'INVALID_ARGUMENT', 'The options are not valid'));
     }

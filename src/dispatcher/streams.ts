@@ -1,5 +1,7 @@
 // Reading and writing Node and web streams with `await`, for code that must work with both.
+
 import { ChunkQueue } from '../base/chunk-queue.js';
+import { deferred } from '../base/deadlines.js';
 import type { MuxlineError } from '../base/errors.js';
 import { type DestinationWriter, openDestination } from './destination.js';
 import type { Destination } from './types.js';
@@ -15,7 +17,7 @@ const BEHIND_BYTES = 1024 * 1024;
 export class StreamWriter {
   readonly #writer: DestinationWriter;
   #waiting: { resolve(): void; reject(error: unknown): void } | undefined;
-  #onFailure: ((error: unknown) => void) | undefined;
+  readonly #failed = deferred<never>();
   readonly #behind = new ChunkQueue({ alloc: (size) => new Uint8Array(size) });
   #writing: Promise<void> | undefined;
   #ending = false;
@@ -23,13 +25,9 @@ export class StreamWriter {
   #failure: { error: unknown } | undefined;
 
   /** Rejects when the destination fails, and never resolves. */
-  readonly failed: Promise<never>;
+  readonly failed = this.#failed.promise;
 
   constructor(destination: Destination) {
-    this.failed = new Promise((_resolve, reject) => {
-      this.#onFailure = reject;
-    });
-    this.failed.catch(() => {});
     this.#writer = openDestination(destination, {
       drained: () => this.#ending || this.#waiting?.resolve(),
       finished: () =>
@@ -92,6 +90,6 @@ export class StreamWriter {
   #fail(error: unknown): void {
     this.#failure ??= { error };
     this.#waiting?.reject(this.#failure.error);
-    this.#onFailure?.(this.#failure.error);
+    this.#failed.reject(this.#failure.error);
   }
 }

@@ -31,7 +31,7 @@ export interface SendOptions {
   priority?: Priority;
   /** Called as its bytes arrive at the other side. */
   onProgress?: (progress: Progress) => void;
-  /** Waits its turn when `maxQueuedBytes` is reached, in place of failing with LIMIT_EXCEEDED. */
+  /** Waits its turn beyond `maxQueuedBytes` and `limitWaitMs`, in place of failing with LIMIT_EXCEEDED. */
   waitForRoom?: boolean;
 }
 

@@ -1,20 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { GATEWAY_BACKLOG_BYTES, MESSAGE_OVERHEAD_BYTES } from '../base/limits.js';
-import type { Directory } from '../service/directory.js';
 import type { HubCore } from '../service/member.js';
 import type { BusAtHub } from '../services/bus/hub-side.js';
 import type { Grant } from '../transport/node/admission.js';
-import type { Log } from '../transport/node/log.js';
 
 /** @internal What a gateway needs of its hub. */
-export interface GatewayHost
-  extends Pick<HubCore, 'routing' | 'hubs' | 'platform' | 'slowConsumerMs'> {
-  readonly directory: Directory;
-  readonly bus: BusAtHub;
-  readonly log: Log;
-  /** Why the hub is not well, though it serves. */
-  trouble(): string | undefined;
-}
+export type GatewayHost = HubCore & { readonly bus: BusAtHub };
 
 /** What a gateway's client has left unread. Each write counts for more than its bytes, as it costs more. */
 export class Backlog {

@@ -1,6 +1,6 @@
 // Mounts a list of services on each peer's connection and each link to another hub, and winds them up in order.
 import { within } from '../base/deadlines.js';
-import { describe } from '../base/errors.js';
+import { callReporting } from '../base/errors.js';
 import { inRange, SERVICE_MESSAGE_RANGE, SLOW_CONSUMER_RANGE } from '../base/limits.js';
 import { Workload } from '../base/slots.js';
 import { nodePlatform } from '../dispatcher/node/platform.js';
@@ -64,7 +64,7 @@ export class Core implements HubCore {
   }
 
   link(hub: OtherHub): void {
-    for (const task of this.#hooks.link) void this.#logFailure(() => task(hub));
+    for (const task of this.#hooks.link) void callReporting("service's hook", () => task(hub));
   }
 
   /** Services go first, since what they stop may use any other. */
@@ -72,13 +72,17 @@ export class Core implements HubCore {
     const { clock } = this.platform;
     const deadline = clock.now() + timeoutMs;
     const work = this.#hooks.drain.flatMap((task) => task(timeoutMs) ?? []);
-    if (work.length > 0) await Promise.all(work.map((each) => this.#logFailure(() => each)));
+    if (work.length > 0) await Promise.all(work);
     this.draining = true;
     await within(clock, Math.max(0, deadline - clock.now()), this.workload.idle());
   }
 
-  async close(): Promise<void> {
-    for (const task of this.#hooks.close.splice(0).reverse()) await this.#logFailure(task);
+  async close(timeoutMs: number): Promise<void> {
+    const inTurn = async (): Promise<void> => {
+      for (const task of this.#hooks.close.toReversed())
+        await callReporting("service's hook", task);
+    };
+    await within(this.platform.clock, timeoutMs, inTurn());
   }
 
   #admit(dispatcher: StreamDispatcher, client: Client): unknown {
@@ -93,13 +97,5 @@ export class Core implements HubCore {
     member.whenGone(() => members.delete(id));
     const setUps = this.#hooks.member.map((task) => task(member));
     return Promise.all([...setUps, this.options.onPeer?.(dispatcher, member.identity, client)]);
-  }
-
-  async #logFailure(task: () => unknown): Promise<void> {
-    try {
-      await task();
-    } catch (error) {
-      this.listener.log.write('error', 'service failed', { reason: describe(error) });
-    }
   }
 }

@@ -2,8 +2,8 @@ import type { Clock } from '../base/clock.js';
 import { joinWith, type PeerOptions } from '../peer/join.js';
 import { nodePeer } from '../peer/node/join.js';
 import type { Peer } from '../peer/node/types.js';
+import { BaseCarrier } from '../session/carrier.js';
 import type { SessionOptions } from '../session/settings.js';
-import { BaseCarrier } from '../transport/base-carrier.js';
 import { nodeClient } from '../transport/node/connect.js';
 import type { Reception } from '../transport/node/reception.js';
 

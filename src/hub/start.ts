@@ -1,7 +1,6 @@
 // Puts a hub together: its services, its gateways, and its part in a group.
 import { invalidArgument } from '../base/errors.js';
 import type { BaseReader } from '../data/base-reader.js';
-import type { GatewayHost } from '../gateways/host.js';
 import { APPS } from '../services/apps/node/hub-side.js';
 import type { AppSpec } from '../services/apps/node/spec.js';
 import type { Supervisor } from '../services/apps/node/supervisor.js';
@@ -32,32 +31,22 @@ export async function startHub(
   }
   for (const reason of warnings) warn(reason);
   let gateway: { port: number; close(): void } | undefined;
-  const closeTheRest = async (): Promise<void> => {
+  let closing: Promise<void> | undefined;
+  const closeTheRest = (): Promise<void> => {
     gateway?.close();
-    await core.close();
-    await group?.close();
+    closing ??= core.close(listener.reception.settings.closeTimeoutMs).then(() => group?.close());
+    return closing;
   };
   try {
     await core.mount();
     const bus = mounted.get<BusAtHub>(busAtHub);
-    const { routing, hubs, platform, slowConsumerMs, directory } = core;
-    const trouble = (): string | undefined => core.trouble();
-    const forGateways: GatewayHost = {
-      routing,
-      hubs,
-      platform,
-      slowConsumerMs,
-      directory,
-      bus,
-      log,
-      trouble,
-    };
+    const forGateways = Object.assign(core, { bus });
     const routes = new Routes(listener, forGateways, options);
     listener.beforeClosing = async (timeoutMs) => {
       await core.drain(timeoutMs);
       await routes.close();
       // The last replies leave at the end of this tick.
-      await new Promise<void>(platform.clock.afterIo);
+      await new Promise<void>(core.platform.clock.afterIo);
     };
     await group?.open(core, (other) => core.link(other));
     if (missionControl) {

@@ -1,6 +1,6 @@
 // Mounts a list of services on a peer's dispatcher, and takes them through a lost session, a rejoin and a close.
-import { within } from '../base/deadlines.js';
-import { callReporting, MuxlineError } from '../base/errors.js';
+import { handled, within } from '../base/deadlines.js';
+import { callReporting, invalidArgument, MuxlineError } from '../base/errors.js';
 import { checkCallback, closeTimeoutOf } from '../dispatcher/arguments.js';
 import { CALLER_GRACE_MS, type Dispatcher } from '../dispatcher/dispatcher.js';
 import {
@@ -32,8 +32,16 @@ export class Lifecycle implements RejoinListener, PeerCore {
   ) {
     this.limits = limits;
     this.#closeTimeoutMs = closeTimeoutMs;
-    for (const service of mounted.list)
-      mounted.set(service, service.peer?.(this.#contextOf(service)));
+    for (const service of mounted.list) {
+      const api = service.peer?.(this.#contextOf(service));
+      if (api instanceof Promise) {
+        handled(api);
+        throw invalidArgument(
+          `The peer function of "${service.name}" cannot be async. Return a function that is`,
+        );
+      }
+      mounted.set(service, api);
+    }
     void dispatcher.closed.then((error) => {
       // A subscription that the hub's goodbye cut short has not come to its end.
       const cause = this.#closing

@@ -95,6 +95,7 @@ export async function relayStream(
     to.writeAll(from.bytes()).then(() => to.end());
   try {
     await Promise.all([pass(near, far), pass(far, near)]);
+    await Promise.race([far.succeeded, far.failed]);
   } catch (error) {
     far.abort(error as MuxlineError);
     throw failureOf(hub, error as MuxlineError);

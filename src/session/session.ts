@@ -1,7 +1,9 @@
 // One conversation between two sides: decides when to send, outlives its carriers, and ends
 // everything together.
+
 import type { ByteOps } from '../base/byte-ops.js';
 import type { Clock } from '../base/clock.js';
+import { deferred } from '../base/deadlines.js';
 import { coded, knownCode, linkLost, MuxlineError, sessionLost } from '../base/errors.js';
 import { DEFAULT_CHUNK_SIZE, type Limits, MAX_CHUNK_SIZE } from '../base/limits.js';
 import {
@@ -46,8 +48,9 @@ export class Session implements SessionContext {
   readonly scheduler: Scheduler;
   readonly outbox: Outbox;
   readonly inbox: Inbox;
+  readonly #closed = deferred<MuxlineError | undefined>();
   /** Resolves when the session has ended and its carrier is closed. */
-  readonly closed: Promise<MuxlineError | undefined>;
+  readonly closed = this.#closed.promise;
   readonly watchers: LinkWatcher[] = [];
   connectedAt = 0;
   /** It ended, or is ending, by a lost link or the other side's `close`: a new one may do well. */
@@ -57,7 +60,6 @@ export class Session implements SessionContext {
   onArrival: (arrival: Arrival) => void = () => {};
   readonly #whenEnded: ((error: MuxlineError) => void)[] = [];
   readonly #whenOnlyHandlersLeft: (() => void)[] = [];
-  #resolveClosed: (error: MuxlineError | undefined) => void = () => {};
   #link: Link | undefined;
   /** Undefined if the session ends with its carrier. */
   #outage: Outage | undefined;
@@ -95,9 +97,6 @@ export class Session implements SessionContext {
     this.credit = new CreditPool(this.limits.maxBufferedBytes, serverCredit);
     this.outbox = new Outbox(this, role === 'client' ? 1 : 2);
     this.inbox = new Inbox(this, role === 'client' ? 2 : 1);
-    this.closed = new Promise((resolve) => {
-      this.#resolveClosed = resolve;
-    });
   }
 
   get connected(): boolean {
@@ -180,9 +179,9 @@ export class Session implements SessionContext {
   }
 
   /** Queues a message, or throws why not. */
-  send(message: Outgoing, ownBytes: number, waits?: boolean): void {
+  send(message: Outgoing, ownBytes: number): void {
     if (this.#refusal && (this.#over || !isAnswer(message.envelope.name))) throw this.#refusal;
-    this.outbox.add(message, ownBytes, waits);
+    this.outbox.add(message, ownBytes);
   }
 
   /** Counts calls whose answers a close must wait for. */
@@ -345,8 +344,8 @@ export class Session implements SessionContext {
     this.#delayedResultsAck.stop();
     const why = error ? `: ${error.message}` : '';
     this.#refusal = new MuxlineError('CLOSED', `The connection is closed${why}`, { cause: error });
-    if (this.#link) this.#link.end(() => this.#resolveClosed(error));
-    else this.#resolveClosed(error);
+    if (this.#link) this.#link.end(() => this.#closed.resolve(error));
+    else this.#closed.resolve(error);
     this.outbox.failAll(error ?? this.#refusal);
     this.inbox.failAll(error ?? this.#refusal);
     for (const task of this.#whenEnded.splice(0)) task(error ?? this.#refusal);

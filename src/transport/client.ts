@@ -87,11 +87,15 @@ export async function openClient<Own extends Dispatcher, Options extends ClientO
     keepJoined(dispatcher, connector, clock, rejoin ? rejoinWindowMs : undefined, listener);
     return made;
   };
+  let lastTry = '';
   for (const startedAt = clock.now(); ; ) {
     try {
       return await connector.open(signal, begin);
     } catch (error) {
-      const { code } = error as MuxlineError;
+      const { code, message } = error as MuxlineError;
+      if (code === 'CANCELED' && lastTry)
+        throw new MuxlineError(code, `${message}. ${lastTry}`, { cause: error });
+      lastTry = message;
       if (!retry || (code !== 'CONNECTION_FAILED' && code !== 'LIMIT_EXCEEDED')) throw error;
     }
     let unwatch: (() => void) | undefined;

@@ -1,6 +1,6 @@
 import type { Clock } from '../base/clock.js';
 import { Fifo } from '../base/queues.js';
-import { BaseCarrier } from './base-carrier.js';
+import { BaseCarrier } from '../session/carrier.js';
 import { closeError, inMessages, NORMAL_CLOSE, OPEN } from './websocket-rules.js';
 
 /** The part of the standard WebSocket that we use. */

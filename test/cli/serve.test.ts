@@ -1,3 +1,4 @@
+// @module-tag long
 import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';

@@ -1,3 +1,4 @@
+// @module-tag long
 // The example runs from its build, in a hub of its own, since its workers need JavaScript.
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';

@@ -76,6 +76,7 @@ test.each([
   [[1, Number.NaN], '"1"'],
   [{ all: new Map() }, '"all"'],
   [{ forgotten: Promise.resolve() }, '"forgotten"'],
+  [{ why: new Error('a') }, '"why"'],
   [{ big: 1n }, 'BigInt'],
 ])('%o is refused as arguments and as a result, with its place', async (value, place) => {
   const { client, server } = pipePair();

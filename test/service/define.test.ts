@@ -1,7 +1,9 @@
 // These also run over NATS, where each peer is on another hub than the one before.
+import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
+import { finished } from 'node:stream/promises';
 import { expect, test, vi } from 'vitest';
-import { createHub, defineService, join } from '../../src/index.js';
+import { createHub, defineService, join, MuxlineError } from '../../src/index.js';
 import { closeLater } from '../support/cleanups.js';
 import { nextEvent } from '../support/flaky-link.js';
 import { aborted, startHub } from '../support/hubs.js';
@@ -167,20 +169,72 @@ test('a hook that throws or never settles keeps no other from running, and no hu
   const fail = () => {
     throw new Error('broken hook');
   };
-  const log = [];
   const notes = serviceWith((hub) => {
     hub.onPeer((peer) => peer.whenGone(fail));
     hub.onDrain(fail);
     hub.onDrain(() => never);
+    hub.onClose(() => never);
     hub.onClose(fail);
   });
-  const hub = await createHub({ port: 0, services: [notes], log: (entry) => log.push(entry) });
+  const hub = await createHub({ port: 0, services: [notes], closeTimeoutMs: 50 });
   await hub.join({ name: 'a' });
   await hub.close({ timeoutMs: 50 });
-  expect(log.filter(({ fields }) => fields.reason === 'broken hook')).toHaveLength(2);
-  await until(() => expect(reported).toHaveBeenCalledOnce());
+  await until(() => expect(reported).toHaveBeenCalledTimes(3));
   expect(hub.service(notes).peers()).toEqual([]);
   reported.mockRestore();
+});
+
+test("a peer's calls wait for an async onPeer, and never run if that refuses it", async () => {
+  const ran = [];
+  const notes = serviceWith((hub) => {
+    const known = new Set();
+    hub.handle('known', (_args, { from }) => ran.push(from.name) && known.has(from.id));
+    hub.onPeer(async ({ identity, dispatcher }) => {
+      await until(() => expect(dispatcher.stats().pendingReceives).toBe(1));
+      if (identity.name === 'banned') throw new MuxlineError('FORBIDDEN', 'banned');
+      known.add(identity.id);
+    });
+  });
+  const { peer } = await startHub({ services: [notes] });
+  const call = async (name) =>
+    (await peer(name, { services: [notes] })).service(notes).call('known');
+  expect(await call('welcome')).toBe(true);
+  await expectFailure(call('banned'), 'FORBIDDEN', 'banned');
+  expect(ran).toEqual(['welcome']);
+});
+
+test("a stream's handler that fails after both ends fails it, on any hub", async () => {
+  const { hub, farId: to } = await two(
+    serviceWith(undefined, (peer) =>
+      peer.setDuplexHandler('commit', async (stream) => {
+        await once(stream.end().resume(), 'end');
+        await peer.dispatcher.sendString('muxline/ping', '');
+        throw new Error('too late');
+      }),
+    ),
+  );
+  await expectFailure(
+    finished(hub.openStream('commit', { to }).end('a').resume()),
+    'HANDLER_FAILED',
+    'too late',
+  );
+});
+
+test("a hub's close waits for a call from any hub, and onClose comes after it", async () => {
+  const [seen, gate] = [[], deferred()];
+  const notes = serviceWith((hub) => {
+    hub.handle('slow', () => seen.push('started') && gate.promise.then(() => seen.push('ended')));
+    hub.onDrain(() => void setTimeout(gate.resolve, 50));
+    hub.onClose(() => seen.push('closed'));
+  });
+  const { hub, peer } = await startHub({ services: [notes] });
+  await (await peer()).close();
+  const caller = await peer('caller', { services: [notes], rejoin: false });
+  const answer = caller.service(notes).call('slow', 0, { hub: hub.service(notes).name });
+  await until(() => expect(seen).toEqual(['started']));
+  await hub.close();
+  expect(seen).toEqual(['started', 'ended', 'closed']);
+  expect(await answer).toBe(2);
 });
 
 test('a mistake in a service is named, and leaves nothing open', async () => {
@@ -197,6 +251,16 @@ test('a mistake in a service is named, and leaves nothing open', async () => {
   const hub = closeLater(await hubWith(notes));
   expect(() => hub.service(notes).handle('late', () => {})).toThrow('within its hub function');
   expect(() => hub.service({ name: 'other' })).toThrow('"other" is not mounted');
+  await expectFailure(
+    join(hub.url, { services: [{ name: 'a', peer: () => Promise.reject() }] }),
+    'INVALID_ARGUMENT',
+    'cannot be async',
+  );
+  await expectFailure(
+    hub.service(notes).call('a', 0, { to: 'name' }),
+    'INVALID_ARGUMENT',
+    'identity',
+  );
   const broken = serviceWith(undefined, (peer) => peer.handle('a', 7));
   await expectFailure(join(hub.url, { services: [broken] }), 'INVALID_ARGUMENT', 'function');
 });

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import { MuxlineError } from '../../src/index.js';
 import { nextEvent } from '../support/flaky-link.js';
@@ -248,4 +249,26 @@ test('a close waits for replies that have had to wait for room', async () => {
   gate.resolve(noise(12 * KiB));
   await worker.close();
   for (const reply of replies) expect((await reply).bytes).toHaveLength(12 * KiB);
+});
+
+test('a request that waits for a free stream outlasts limitWaitMs', async () => {
+  const { peer, sideOf } = await startHub({ limits: { maxOpenStreams: 1 } });
+  const [asker, worker] = [await peer('asker', { limitWaitMs: 20 }), await peer('worker')];
+  await worker.respond('size', ({ bytes }) => String(bytes.length));
+  sideOf('asker').setDuplexHandler('hold', (stream) => stream.end().resume());
+  const held = asker.dispatcher.openStream('hold').resume();
+  await once(held, 'end');
+  const reply = asker.request('size', Buffer.alloc(8000), { meta: 'm'.repeat(12_000) });
+  await expectFailure(
+    asker.dispatcher.sendStream('other', ['a']),
+    'LIMIT_EXCEEDED',
+    'a free stream',
+  );
+  await expectFailure(
+    asker.dispatcher.sendStream('other', ['a']),
+    'LIMIT_EXCEEDED',
+    'a free stream',
+  );
+  held.end();
+  expect((await reply).text()).toBe('8000');
 });

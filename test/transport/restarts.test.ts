@@ -22,6 +22,7 @@ test('retry ends with a refusal for good, or with its signal', async () => {
   await expectFailure(
     connect(`127.0.0.1:${await freePort()}`, { retry: true, signal }),
     'CANCELED',
+    'Cannot connect',
   );
 });
 

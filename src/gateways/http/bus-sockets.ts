@@ -8,7 +8,7 @@ import { MAX_BROADCAST_BYTES } from '../../base/limits.js';
 import { textOf } from '../../services/bus/messages.js';
 import type { Settings } from '../../session/settings.js';
 import { allows, demand, type Grant } from '../../transport/node/admission.js';
-import { answerPings } from '../../transport/node/own-ws-carrier.js';
+import { answerPings } from '../../transport/node/ws-carriers.js';
 import type { GatewayHost } from '../host.js';
 import { Backlog } from '../host.js';
 

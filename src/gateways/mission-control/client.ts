@@ -124,7 +124,7 @@ export class MissionControlClient implements Subscriber {
   }
 
   #warn(message: string, reason: string): void {
-    this.host.log.write('warn', message, {
+    this.host.listener.log.write('warn', message, {
       name: this.identity.name,
       address: this.socket.remoteAddress,
       reason,

@@ -89,7 +89,7 @@ export async function openMissionControl(
     }),
   ];
   const open = isLoopback(host) ? undefined : 'anyone who reaches it can send commands';
-  hub.log.write(open ? 'warn' : 'info', 'mission control listening', {
+  hub.listener.log.write(open ? 'warn' : 'info', 'mission control listening', {
     host,
     port: bound,
     reason: open,

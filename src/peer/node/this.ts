@@ -80,13 +80,22 @@ export class This {
             rejoin: false,
           },
         );
+    return This.#adopt(peer, inherited && Number(process.env.MUXLINE_HUB_PID));
+  }
+
+  /** For a peer that you have joined yourself, with the token that its app inherits. It is closed if that fails. */
+  static from(peer: Peer): Promise<This> {
+    return This.#adopt(peer, Number(process.env.MUXLINE_HUB_PID));
+  }
+
+  static async #adopt(peer: Peer, hubPid: number | undefined): Promise<This> {
     let ordered = false;
     peer.dispatcher.calls.events.set(messages.ORDER, (order) => {
       ordered ||= order === 'stop';
     });
     try {
       const about = await peer.dispatcher.calls.call(messages.SELF, {}, messages.self);
-      const self = new This(peer, about, inherited && Number(process.env.MUXLINE_HUB_PID));
+      const self = new This(peer, about, hubPid);
       // Later, so that a handler which is set straight away hears of it.
       if (ordered) setImmediate(self.#stop);
       return self;

@@ -48,6 +48,8 @@ type Steer = (incoming: Incoming) => Hop | ServiceIncoming;
 
 export class ServiceAtHub implements HubContext<Duplex> {
   readonly name: string;
+  readonly #onPeer: ((peer: ConnectedPeer<Duplex>) => unknown)[] = [];
+  readonly #handlers: ((member: Member) => void)[] = [];
   #sealed = false;
 
   constructor(
@@ -62,19 +64,21 @@ export class ServiceAtHub implements HubContext<Duplex> {
       return this.#toOwnPeer(to, name, meta);
     };
     this.onLink(({ dispatcher }) => {
-      serveCall(dispatcher, `${own.name}/`, toPeer);
+      this.#serveCall(dispatcher, `${own.name}/`, toPeer);
       serveStream(dispatcher, `${own.name}/`, toPeer);
     });
   }
 
   /** What is set later would miss the peers that have joined by then. */
   seal(): void {
+    if (this.#onPeer.length + this.#handlers.length > 0)
+      this.onMember((member) => this.#admit(member));
     this.#sealed = true;
   }
 
   handle(name: string, handler: CallHandler<ServiceIncoming>, guard?: Guard): void {
     checkCallback(handler);
-    this.#serve(name, guard, (...where) => serveCall(...where, handler));
+    this.#serve(name, guard, (...where) => this.#serveCall(...where, handler));
   }
 
   setDuplexHandler(name: string, handler: StreamHandler, guard?: Guard): void {
@@ -109,20 +113,7 @@ export class ServiceAtHub implements HubContext<Duplex> {
   }
 
   onPeer(task: (peer: ConnectedPeer<Duplex>) => unknown): void {
-    checkCallback(task);
-    this.onMember((member) =>
-      task({
-        get identity() {
-          return member.identity;
-        },
-        get connected() {
-          return member.connected;
-        },
-        dispatcher: member.dispatcher as Dispatcher<Duplex>,
-        may: (scope) => member.may(scope),
-        whenGone: (gone) => member.whenGone(reporting(gone)),
-      }),
-    );
+    this.#add(this.#onPeer, task);
   }
 
   onHub(task: (hub: LinkedHub) => unknown): void {
@@ -134,10 +125,7 @@ export class ServiceAtHub implements HubContext<Duplex> {
 
   onDrain(task: () => unknown): void {
     checkCallback(task);
-    this.onWindUp(async (timeoutMs) => {
-      const work = (async () => task())();
-      await Promise.race([work, within(nodePlatform.clock, timeoutMs, work)]);
-    });
+    this.onWindUp((timeoutMs) => within(nodePlatform.clock, timeoutMs, reporting(task)(undefined)));
   }
 
   onMember(task: Hooks['member'][number]): void {
@@ -156,6 +144,23 @@ export class ServiceAtHub implements HubContext<Duplex> {
     this.#add(this.hooks.close, task);
   }
 
+  /** The peer's messages wait for their handlers, and so for `onPeer`. */
+  async #admit(member: Member): Promise<void> {
+    const peer: ConnectedPeer<Duplex> = {
+      get identity() {
+        return member.identity;
+      },
+      get connected() {
+        return member.connected;
+      },
+      dispatcher: member.dispatcher as Dispatcher<Duplex>,
+      may: (scope) => member.may(scope),
+      whenGone: (task) => member.whenGone(reporting(task)),
+    };
+    for (const task of this.#onPeer) await task(peer);
+    for (const set of this.#handlers) set(member);
+  }
+
   #add<Task>(tasks: Task[], task: Task): void {
     checkCallback(task);
     if (!this.#sealed) tasks.push(task);
@@ -172,7 +177,7 @@ export class ServiceAtHub implements HubContext<Duplex> {
         `"${name}" asks for the scope ${scope}. Add it to the service's scopes`,
       );
     if (!hubsOnly)
-      this.onMember((member) =>
+      this.#add(this.#handlers, (member) =>
         serve(member.dispatcher, name, (incoming) => {
           if (scope !== undefined) member.demand(scope);
           const { hub, meta } = Object(incoming.meta);
@@ -188,14 +193,37 @@ export class ServiceAtHub implements HubContext<Duplex> {
     );
   }
 
+  /** A shutdown waits for the call, wherever it came from. */
+  #serveCall(
+    dispatcher: Dispatcher,
+    name: string,
+    steer: Steer,
+    handler?: CallHandler<ServiceIncoming>,
+  ): void {
+    const { workload } = this.core;
+    dispatcher.handle(name, async (args, incoming) => {
+      const next = steer(incoming);
+      workload.begin();
+      try {
+        if (!('via' in next)) return await handler?.(args, next);
+        return await callVia(next, args, { signal: incoming.signal, timeoutMs: Infinity });
+      } finally {
+        // By then its answer is on its way.
+        nodePlatform.clock.afterIo(() => workload.end());
+      }
+    });
+  }
+
   #hop(name: string, { to, hub, meta }: ToPeerOrHub & { meta?: unknown }): Hop {
     const wireName = nameIn(this.own, name);
+    if (to !== undefined && typeof to?.id !== 'string')
+      throw invalidArgument("to must be a peer's identity, such as a call's from");
     const other = this.core.hubs.named(to?.hub ?? hub ?? this.name);
     if (to && other) return toHub(other, `${this.own.name}/`, { to: to.id, name, meta });
     if (to) return this.#toOwnPeer(to.id, name, meta);
     if (other) return toHub(other, wireName, { from: { ...THE_HUB, hub: this.name }, meta });
     throw invalidArgument(
-      `Say where "${name}" goes: to a peer with to, or to another hub with hub`,
+      `Say where "${name}" goes: to a peer with to, or to a hub other than this one with hub`,
     );
   }
 
@@ -209,16 +237,6 @@ export class ServiceAtHub implements HubContext<Duplex> {
 
 type Where = [dispatcher: Dispatcher, name: string, steer: Steer];
 type StreamHandler = (stream: Duplex, about: ServiceIncoming) => unknown;
-
-function serveCall(
-  ...[dispatcher, name, steer, handler]: [...Where, CallHandler<ServiceIncoming>?]
-) {
-  dispatcher.handle(name, (args, incoming) => {
-    const next = steer(incoming);
-    if (!('via' in next)) return handler?.(args, next);
-    return callVia(next, args, { signal: incoming.signal, timeoutMs: Infinity });
-  });
-}
 
 function serveStream(...[dispatcher, name, steer, handler]: [...Where, StreamHandler?]): void {
   const accept = (channel: Channel, incoming: Incoming): unknown => {
@@ -251,6 +269,6 @@ function arrived(incoming: Incoming, name: string, meta: unknown, from: Identity
 }
 
 /** A user's hook that throws must not keep those after it from running. */
-function reporting<Value>(task: (value: Value) => unknown): (value: Value) => void {
+function reporting<Value>(task: (value: Value) => unknown): (value: Value) => Promise<unknown> {
   return (value) => callReporting("service's hook", () => task(value));
 }

@@ -62,23 +62,23 @@ export class Topics {
     const end = async (error?: MuxlineError): Promise<void> => {
       if (!this.#publishers.delete(topic, publisher)) return;
       const others = [...this.#publishers.get(topic)];
-      const remoteInterest = this.#remoteInterest(topic, from);
-      for (const subscriber of remoteInterest) {
+      const subscribers = this.#subscribersOf(topic, from);
+      for (const subscriber of subscribers) {
         const last = !others.some((other) => selects(subscriber.from, other.from));
         if (last && endsWithPublishers(subscriber))
           this.#end(subscriber, error ?? cutOff.get(subscriber)?.values().next().value);
       }
-      await Promise.all(remoteInterest.map((subscriber) => subscriber.flushed()));
+      await Promise.all(subscribers.map((subscriber) => subscriber.flushed()));
     };
     this.#publishers.add(topic, publisher);
     if (cutOff.size > 0)
-      for (const subscriber of this.#remoteInterest(topic, from))
+      for (const subscriber of this.#subscribersOf(topic, from))
         cutOff.get(subscriber)?.delete(from.id);
     return {
       withdraw: () => this.#publishers.delete(topic, publisher),
       end,
       cutOff: (error) => {
-        for (const subscriber of this.#remoteInterest(topic, from).filter(endsWithPublishers))
+        for (const subscriber of this.#subscribersOf(topic, from).filter(endsWithPublishers))
           cutOff.set(subscriber, (cutOff.get(subscriber) ?? new Map()).set(from.id, error));
         void end(error);
       },
@@ -89,7 +89,7 @@ export class Topics {
     if (retain) this.retained.set(publication, retain);
     let waits: Promise<void>[] | undefined;
     const reached = new Set<string>();
-    for (const subscriber of this.#remoteInterest(publication.topic, publication.from)) {
+    for (const subscriber of this.#subscribersOf(publication.topic, publication.from)) {
       const { identity, own } = subscriber;
       if (
         !selects(publication.to, identity) ||
@@ -105,7 +105,7 @@ export class Topics {
     return { reached: reached.size, held: waits && Promise.all(waits) };
   }
 
-  #remoteInterest(topic: string, from: Identity): Subscriber[] {
+  #subscribersOf(topic: string, from: Identity): Subscriber[] {
     return this.#subscribers.find(topic).filter((subscriber) => selects(subscriber.from, from));
   }
 
@@ -123,7 +123,7 @@ export class Topics {
         outcome();
       };
       const recount = (): void => {
-        const here = this.#remoteInterest(topic, from).length;
+        const here = this.#subscribersOf(topic, from).length;
         if (here + this.elsewhere(topic, from) >= wanted) settle(resolve);
       };
       const unwatch = whenAborted(signal, () => settle(() => reject(canceledBy(signal))));

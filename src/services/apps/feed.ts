@@ -1,7 +1,6 @@
 import { MuxlineError } from '../../base/errors.js';
 import { MAX_UNREAD_EVENTS } from '../../base/limits.js';
-import { Fifo } from '../../base/queues.js';
-import { Readers } from '../../base/readers.js';
+import { Fifo, Readers } from '../../base/queues.js';
 
 /** Events in order, as an async iterable. Leaving a loop over it closes it. */
 export class Feed<Event> implements AsyncIterableIterator<Event> {

@@ -4,9 +4,8 @@ import type { Calls } from '../../dispatcher/calls.js';
 import { defineService } from '../../service/define.js';
 import { fieldsOf, isCount, isText, optional } from '../../service/fields.js';
 import type { Identity } from '../../service/identity.js';
-import { type Listening, listenTo } from '../pubsub/listening.js';
 import type { Overflow } from '../pubsub/messages.js';
-import { type PubSub, pubsubAtPeer } from '../pubsub/peer-side.js';
+import { type Listening, listenTo, type PubSub, pubsubAtPeer } from '../pubsub/peer-side.js';
 import type { Subscription } from '../pubsub/subscription.js';
 import { type BusMessage, busText, LAST, type LastMessage, SEND } from './messages.js';
 

@@ -9,8 +9,7 @@ import { eachOf, fieldsOf, ignore, isCount } from '../../service/fields.js';
 import { checkPeerName, type Identity, selectorOf, type Target } from '../../service/identity.js';
 import type { ServicePlatform } from '../../service/message.js';
 import { Message, metaText, notAPayload, type Payload, wholeOf } from '../../service/message.js';
-import { type Listening, listenTo } from '../pubsub/listening.js';
-import { type PubSub, pubsubAtPeer } from '../pubsub/peer-side.js';
+import { type Listening, listenTo, type PubSub, pubsubAtPeer } from '../pubsub/peer-side.js';
 import type { Activity, HubInfo } from './messages.js';
 import * as messages from './messages.js';
 

@@ -1,14 +1,13 @@
 import { bounded, type WaitOptions } from '../../base/deadlines.js';
-import { invalidArgument, isEnding, type MuxlineError } from '../../base/errors.js';
+import { callReporting, invalidArgument, isEnding, type MuxlineError } from '../../base/errors.js';
 import { BUFFER_RANGE, inRange } from '../../base/limits.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import type { Channel } from '../../service/channels.js';
-import type { PeerHooks } from '../../service/define.js';
-import { defineService } from '../../service/define.js';
+import { defineService, type PeerHooks } from '../../service/define.js';
 import { sendReport } from '../../service/endings.js';
 import { ignore } from '../../service/fields.js';
 import { checkName, selectorOf, type Target } from '../../service/identity.js';
-import type { Payload, ServicePlatform } from '../../service/message.js';
+import type { Message, Payload, ServicePlatform } from '../../service/message.js';
 import { RecordWriter, sizeOf } from '../../service/records.js';
 import type { Overflow } from './messages.js';
 import * as messages from './messages.js';
@@ -183,3 +182,36 @@ export const pubsubAtPeer = defineService({
   peer: ({ dispatcher, core }) =>
     core.follow(new PubSub(dispatcher, core.platform, core.limits.maxMessageBytes)),
 });
+
+/** A callback that is being called. It is restored after a rejoin. */
+export interface Listening {
+  /** Stops the calls at once. */
+  close(): Promise<void>;
+  /** Messages that it has missed by being behind, where that is allowed. */
+  readonly dropped: number;
+  /** Resolves when it is called no more: with an error, unless that was asked for. */
+  readonly closed: Promise<MuxlineError | undefined>;
+}
+
+/** Calls in order, without waiting for one call to settle. One that throws is reported, and no more. */
+export function listenTo<Readable>(
+  subscription: Subscription<Readable>,
+  take: (message: Message<Readable>) => unknown,
+): Listening {
+  const run = async (): Promise<undefined> => {
+    for await (const message of subscription) callReporting('callback', () => take(message));
+  };
+  const ended = (error: MuxlineError): MuxlineError => {
+    // Nothing else would tell a peer that is still joined.
+    if (['SLOW_CONSUMER', 'LIMIT_EXCEEDED', 'MESSAGES_LOST'].includes(error.code))
+      console.error('A Muxline callback is called no more:', error);
+    return error;
+  };
+  return {
+    close: () => subscription.close(),
+    closed: run().catch(ended),
+    get dropped() {
+      return subscription.dropped;
+    },
+  };
+}

@@ -1,7 +1,6 @@
 import { Breather } from '../../base/breather.js';
 import { MuxlineError } from '../../base/errors.js';
-import { Fifo } from '../../base/queues.js';
-import { Readers } from '../../base/readers.js';
+import { Fifo, Readers } from '../../base/queues.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { sendReport } from '../../service/endings.js';
 import { errorIn } from '../../service/fields.js';

@@ -32,6 +32,8 @@ export class Outgoing {
   inflow: Inflow | undefined;
   /** What it is charged against `maxQueuedBytes`. */
   queuedBytes = 0;
+  /** It waits for room, with no time limit. */
+  waits = false;
   /** Called once, and undefined from then on. */
   onSettled: ((error?: MuxlineError) => void) | undefined;
 
@@ -124,7 +126,8 @@ export class Lane extends Flow {
     while (queue.first && !queue.first.onSettled) this.#gate.drop(this.#shift());
     if (queue.first && !this.#gate.admits(queue.first, this)) {
       this.#gate.wait(this);
-      this.stall.start();
+      if (queue.first.waits) this.stall.stop();
+      else this.stall.start();
       return false;
     }
     this.stall.stop();

@@ -45,7 +45,7 @@ export class Outbox implements Gate {
   }
 
   /** `ownBytes` is the memory that the message takes beyond what its caller holds anyway. */
-  add(message: Outgoing, ownBytes: number, waits?: boolean): void {
+  add(message: Outgoing, ownBytes: number): void {
     const { name, headerBytes } = message.envelope;
     const { maxQueuedBytes } = this.#context.limits;
     const cost = ownBytes + headerBytes + MESSAGE_OVERHEAD_BYTES;
@@ -56,7 +56,9 @@ export class Outbox implements Gate {
       message.kind === 'small' &&
       lane.queuedBytes < Math.min(maxQueuedBytes / 2 || 1, QUEUE_RESERVE_SHARE_BYTES);
     const room =
-      maxQueuedBytes + (modest ? QUEUE_RESERVE_BYTES : 0) + (waits ? WAITING_SEND_BYTES : 0);
+      maxQueuedBytes +
+      (modest ? QUEUE_RESERVE_BYTES : 0) +
+      (message.waits ? WAITING_SEND_BYTES : 0);
     if (this.queuedBytes > 0 && this.queuedBytes + cost > room) {
       throw new MuxlineError(
         'LIMIT_EXCEEDED',

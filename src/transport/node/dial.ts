@@ -8,7 +8,7 @@ import { coded, type ErrorCode, invalidArgument, MuxlineError } from '../../base
 import type { Carrier } from '../../session/carrier.js';
 import { printable } from '../address.js';
 import { proxyFailure, responseFailure, socketFailure } from './dial-failure.js';
-import { OwnWsCarrier, WS_OPTIONS } from './own-ws-carrier.js';
+import { OwnWsCarrier, WS_OPTIONS } from './ws-carriers.js';
 
 /** How a client in Node reaches its server. */
 export interface DialOptions {

@@ -14,11 +14,11 @@ import { isLoopback } from '../address.js';
 import { Admission, type AdmissionOptions } from './admission.js';
 import { Log, type LogOptions } from './log.js';
 import { OriginPolicy } from './origin-policy.js';
-import { WS_OPTIONS } from './own-ws-carrier.js';
 import { DEFAULT_HOST, Port, type PortOptions } from './port.js';
 import { type OnClient, Reception } from './reception.js';
 import type { StreamDispatcher } from './stream-dispatcher.js';
 import { type OnUpgrade, refuseUpgrade, routeUpgrades } from './upgrades.js';
+import { WS_OPTIONS } from './ws-carriers.js';
 
 /** What `listen` takes. */
 export interface ListenOptions

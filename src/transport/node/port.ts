@@ -65,6 +65,8 @@ export class Port {
     if (server && (port !== undefined || host !== undefined || tls !== undefined)) {
       throw invalidArgument('Give either a server, or a port, host and tls');
     }
+    if (typeof server === 'function')
+      throw invalidArgument('server must be an HTTP server, as from http.createServer(app)');
     if (path !== undefined && !path.startsWith('/')) {
       throw invalidArgument(`path must start with a slash, as in "/${path}"`);
     }

@@ -13,10 +13,10 @@ import type { Settings } from '../../session/settings.js';
 import { RESUME, type SessionPlace } from '../../wire/hello.js';
 import { type Admission, allows, EVERYTHING, type Grant } from './admission.js';
 import type { Log } from './log.js';
-import { OwnWsCarrier } from './own-ws-carrier.js';
 import { PendingClient } from './pending-client.js';
 import { SessionTable } from './session-table.js';
 import { StreamDispatcher } from './stream-dispatcher.js';
+import { OwnWsCarrier } from './ws-carriers.js';
 
 /** What a server knows about a client. */
 export interface Client {

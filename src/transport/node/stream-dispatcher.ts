@@ -5,12 +5,12 @@ import { describe, linkLost } from '../../base/errors.js';
 import { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { nodePlatform } from '../../dispatcher/node/platform.js';
 import type { Carrier } from '../../session/carrier.js';
+import { BaseCarrier } from '../../session/carrier.js';
 import { Session } from '../../session/session.js';
-import { BaseCarrier } from '../base-carrier.js';
 import { type DispatcherOptions, sessionOver } from '../own-carrier.js';
 import { type StandardSocket, StandardSocketCarrier } from '../standard-socket-carrier.js';
 import { checkOpen } from '../websocket-rules.js';
-import { WsCarrier } from './ws-carrier.js';
+import { WsCarrier } from './ws-carriers.js';
 
 /** An open WebSocket: of the `ws` package, or any with the standard interface. */
 export type AnyWebSocket = Pick<StandardSocket, 'readyState' | 'send' | 'close'>;

@@ -1,13 +1,44 @@
 import { Buffer } from 'node:buffer';
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
-import { protocolError } from '../../base/errors.js';
+import { linkLost, protocolError } from '../../base/errors.js';
 import { MAX_WEBSOCKET_MESSAGE_BYTES } from '../../base/limits.js';
+import { BaseCarrier, type Carrier } from '../../session/carrier.js';
 import type { Role } from '../../session/settings.js';
-import { closeError, inMessages, OPEN } from '../websocket-rules.js';
+import { closeError, inMessages, NORMAL_CLOSE, OPEN } from '../websocket-rules.js';
 import { applyMask, MASK_BYTES } from './masking.js';
 import { frameInPlace, isCloseCode, LONGEST_HEADER, WebSocketReader } from './websocket-frames.js';
-import { WsCarrier } from './ws-carrier.js';
+
+/** A WebSocket of the `ws` package. */
+export class WsCarrier extends BaseCarrier {
+  /** Its socket may be any stream, whose reader in this process gets the very bytes written. */
+  readonly releasesBytes: boolean = false;
+
+  constructor(protected readonly socket: WebSocket) {
+    super();
+    socket.binaryType = 'nodebuffer';
+    socket.on('message', (data: Buffer) => this.received(data));
+    socket.on('error', (error: NodeJS.ErrnoException) => {
+      const malformed = error.code?.startsWith('WS_ERR_');
+      this.closed(malformed ? protocolError(error.message) : linkLost(error.message, error));
+    });
+    socket.on('close', (code) => this.closed(closeError(code)));
+    if (socket.readyState > OPEN) this.closed();
+  }
+
+  write(bytes: Uint8Array, written: () => void): ReturnType<Carrier['write']> {
+    inMessages(bytes, (piece, last) => this.socket.send(piece, last ? written : undefined));
+    return undefined;
+  }
+
+  end(): void {
+    this.socket.close(NORMAL_CLOSE);
+  }
+
+  destroy(): void {
+    this.socket.terminate();
+  }
+}
 
 /** For the sockets that we make, on either side. */
 export const WS_OPTIONS = {
