@@ -90,7 +90,7 @@ export class Core implements HubCore {
     const { name: given } = Object(client.meta);
     const name = given === undefined ? '' : checkPeerName(given);
     const who = { name, app: this.appOf(client, name), hub: this.hubs.name };
-    const member: Member = new HubMember(dispatcher, who, client, this.routing);
+    const member: Member = new HubMember(dispatcher, who, client.grant, this.routing);
     const { members } = this.#hooks;
     const { id } = member.identity;
     members.set(id, member);

@@ -5,8 +5,7 @@ import type { Identity } from '../service/identity.js';
 import type { Member } from '../service/member.js';
 import { sendEvent } from '../service/operations.js';
 import type { Routing } from '../service/routing/routing.js';
-import { allows, demand } from '../transport/node/admission.js';
-import type { Client } from '../transport/node/reception.js';
+import { allows, demand, type Grant } from '../transport/node/admission.js';
 import type { StreamDispatcher } from '../transport/node/stream-dispatcher.js';
 
 /** A peer of this hub, for as long as its session lasts. */
@@ -18,7 +17,7 @@ export class HubMember implements Member {
   constructor(
     readonly dispatcher: StreamDispatcher,
     { name, app, hub }: Omit<Identity, 'id'>,
-    readonly client: Client,
+    private readonly grant: Grant,
     routing: Routing,
   ) {
     this.identity = Object.freeze({ id: randomUUID(), name, app, hub });
@@ -43,11 +42,11 @@ export class HubMember implements Member {
   }
 
   may(scope: string): boolean {
-    return allows(this.client.grant, scope);
+    return allows(this.grant, scope);
   }
 
   demand(scope: string): void {
-    demand(this.client.grant, scope);
+    demand(this.grant, scope);
   }
 
   whenGone(task: (error: MuxlineError | undefined) => void): void {

@@ -31,7 +31,6 @@ export interface Visitor extends Pick<ConnectedPeer, 'connected' | 'may' | 'when
 
 /** @internal */
 export interface Member extends ConnectedPeer, Visitor {
-  readonly client: Client;
   onRenamed: (() => void) | undefined;
   rename(name: string): void;
   /** Throws FORBIDDEN unless the peer has the scope. */

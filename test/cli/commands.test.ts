@@ -1,3 +1,4 @@
+// @module-tag long
 import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
@@ -131,9 +132,7 @@ test.each([
   expect((await run([name, '--help'])).stdout).toContain(`Example:\n  muxline ${name}`);
 });
 
-test('tune tries each setting against the hub, recommends one, and stores nothing', {
-  tags: 'long',
-}, async () => {
+test('tune tries each setting against the hub, recommends one, and stores nothing', async () => {
   const { root, options } = await serve();
   const args = ['tune', '--seconds', '0.1', '--chunk-sizes', '4,64'];
   const { results, recommended } = JSON.parse((await run([...args, '--json'], options)).stdout);

@@ -7,7 +7,6 @@ import { checkPeerName } from '../../../service/identity.js';
 import type { Member } from '../../../service/member.js';
 import { type Operations, serveOperations } from '../../../service/operations.js';
 import { demand } from '../../../transport/node/admission.js';
-import type { Client } from '../../../transport/node/reception.js';
 import { OUTPUT } from '../messages.js';
 import { AppHost, type HostOptions } from './app-host.js';
 import { AppsOfPeer } from './apps-of-peer.js';
@@ -39,20 +38,21 @@ export function appsAtHub(
           : inRange('maxApps', maxApps, MAX_APPS_RANGE);
       const host = new AppHost(hub.name, core.listener, options);
       const supervisor = new Supervisor(specs, most, host, core.routing);
-      const appOfClient = new WeakMap<Client, [Supervised, ((member: Member) => void)?]>();
+      const byIdentity = new WeakMap<object, [Supervised, ((member: Member) => void)?]>();
       const guestsAt = new WeakMap<OtherHub, (member: Member) => unknown>();
       core.appOf = (client, name) => {
         const id = host.appIdOf(client.grant);
         const { attach } = Object(client.meta);
         if (id === undefined && !attach) return undefined;
         if (id === undefined) demand(client.grant, 'apps:attach');
-        const found: ReturnType<typeof appOfClient.get> =
+        const found: ReturnType<typeof byIdentity.get> =
           id === undefined
             ? supervisor.attach(checkPeerName(name), isCount(attach.pid) ? attach.pid : undefined)
             : [supervisor.byId(id)];
-        appOfClient.set(client, found);
         const { instance } = found[0];
-        return { name: instance.spec.name, id: instance.id, hub: hub.name };
+        const app = { name: instance.spec.name, id: instance.id, hub: hub.name };
+        byIdentity.set(app, found);
+        return app;
       };
       const locate: Service['locate'] = (member, given) => {
         const { hub: other, args } = core.hubs.locate(given, 'name');
@@ -63,7 +63,8 @@ export function appsAtHub(
         return { hub: other, args: { ...args, name, starter, guest } };
       };
       hub.onMember((member) => {
-        const [own, begin] = appOfClient.get(member.client) ?? [];
+        const { app } = member.identity;
+        const [own, begin] = (app && byIdentity.get(app)) ?? [];
         if (own) {
           own.launcher.members.add(member);
           member.whenGone(() => {

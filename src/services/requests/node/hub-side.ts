@@ -25,6 +25,8 @@ export const requestsAtHub = defineService({
       const { dispatcher } = member;
       const requests = onFirstUse(() => new RequestsOfPeer(member, hub.core));
       serveOperations(member, requests, OPERATIONS);
+      const take = dispatcher.bytesCollectorGenerator((batch) => requests().take(batch));
+      dispatcher.setHandler(messages.RECORDS, take, { delayResults: true });
       dispatcher.setHandler(messages.BODY, ({ meta }) => requests().takeBody(meta));
       dispatcher.setHandler(messages.REPLIES, ({ meta }) =>
         requests().assignments.takeReplies(meta),
@@ -33,7 +35,6 @@ export const requestsAtHub = defineService({
 });
 
 const OPERATIONS: Operations<() => RequestsOfPeer> = {
-  [messages.RECORDS]: [undefined, ({ service, bytes }) => service().take(bytes), true],
   [messages.RESPOND]: ['requests:respond', ({ service, args }) => service().register(args)],
   [messages.RETIRE]: [undefined, ({ service, args }) => service().retire(numbered(args).id)],
 };
