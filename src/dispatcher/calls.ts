@@ -226,7 +226,11 @@ export class Answers {
       this.send(ticket, json ? encodeText(ops, json) : undefined);
       return;
     }
-    if (this.#tickets.push(ticket) === 1) clock.afterTick(() => this.#flush());
+    if (this.#tickets.push(ticket) === 1) {
+      // In this order, the session's next round finds the batch.
+      clock.afterTick(() => this.#flush());
+      this.#sender.session.wake();
+    }
     this.#batch += `${this.#batch && ','}${ticket},${json}`;
     if (this.#batch.length > BATCH_LENGTH) this.#flush();
   }

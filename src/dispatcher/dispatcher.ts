@@ -309,8 +309,10 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
     const { clock, limitWaitMs } = this.#session;
     const router = this.#router;
     router.hold();
-    const ended = new Promise((resolve) => this.#session.whenEnded(resolve));
-    void within(clock, limitWaitMs, Promise.race([ready, ended])).then(() => router.release());
+    const { promise, resolve } = deferred<unknown>();
+    this.#session.whenEnded(resolve);
+    ready.then(resolve, resolve);
+    void within(clock, limitWaitMs, promise).then(() => router.release());
   }
 
   #set(name: string, handler: Handler | undefined): void {
