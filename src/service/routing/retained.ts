@@ -1,11 +1,12 @@
 import { MuxlineError } from '../../base/errors.js';
 import { MAX_RETAINED_BYTES, RETAINED_OVERHEAD_BYTES } from '../../base/limits.js';
-import { isWildcard, matches } from './patterns.js';
+import { isWildcard, TopicIndex } from './patterns.js';
 import type { Publication } from './routing.js';
 
 /** The last retained message of each topic. */
 export class Retained {
   readonly #byTopic = new Map<string, Publication>();
+  readonly #index = new TopicIndex();
   #bytes = 0;
 
   /** An empty `record` clears the topic's. Throws, and changes nothing, if there is no room. */
@@ -17,7 +18,9 @@ export class Retained {
     }
     this.#bytes = bytes;
     this.#byTopic.delete(topic);
+    this.#index.delete(topic);
     if (record.length === 0) return;
+    this.#index.add(topic);
     this.#byTopic.set(topic, {
       topic,
       from,
@@ -29,11 +32,8 @@ export class Retained {
 
   /** Oldest first. */
   find(pattern: string): Publication[] {
-    if (isWildcard(pattern)) {
-      return [...this.#byTopic.values()].filter(({ topic }) => matches(pattern, topic));
-    }
-    const kept = this.#byTopic.get(pattern);
-    return kept ? [kept] : [];
+    const topics = isWildcard(pattern) ? this.#index.find(pattern) : [pattern];
+    return topics.flatMap((topic) => this.#byTopic.get(topic) ?? []);
   }
 }
 
