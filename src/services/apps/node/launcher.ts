@@ -17,8 +17,8 @@ const COMMAND_MS = 60_000;
 const STOP_COMMAND_LINGER_MS = 1000;
 /** For the last messages of a process that has ended to be read from its socket. */
 const LAST_WORDS_MS = 200;
-/** Those of the hub's own environment would make an app pass for the hub, or for its parent. */
-const IDENTITY = /^(MUXLINE_(SERVER|TOKEN|FINGERPRINT|HUB_PID|APP_ID|APP_NAME))$/;
+/** Those of the hub's own environment would make an app pass for the hub or its parent, or give it the group's password. */
+const IDENTITY = /^MUXLINE_(SERVER|TOKEN|FINGERPRINT|HUB_PID|APP_ID|APP_NAME|NATS)$/;
 
 /** What apps need of their hub. */
 export interface Host {
@@ -67,7 +67,7 @@ export class ProcessLauncher implements Launcher {
       throw new MuxlineError(code, `Cannot start ${name}: ${message}`);
     });
     if (logDirectory !== undefined) {
-      this.#log ??= new LogFile(logDirectory, name, id, (reason) =>
+      this.#log ??= new LogFile(logDirectory, name, id, host.clock, (reason) =>
         host.log('warn', 'app log failed', { app: label, reason }),
       );
     }
@@ -133,7 +133,8 @@ export class ProcessLauncher implements Launcher {
 
   #environment(): NodeJS.ProcessEnv {
     const inherited = Object.entries(process.env).filter(([name]) => !IDENTITY.test(name));
-    return { ...Object.fromEntries(inherited), ...this.instance.spec.env };
+    const { cwd, env } = this.instance.spec;
+    return { ...Object.fromEntries(inherited), ...(cwd && { PWD: cwd }), ...env };
   }
 
   #identity(): NodeJS.ProcessEnv {

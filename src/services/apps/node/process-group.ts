@@ -102,10 +102,9 @@ function isDead(group: number): boolean {
   return true;
 }
 
-/** In a container without an init, nobody ever reaps an orphan. */
+/** In a container without an init, nobody ever reaps an orphan. What cannot be looked at, as when descriptors are short, counts as alive. */
 function onlyZombiesIn(group: number): boolean {
-  if (!existsSync('/proc/self/stat')) return false;
-  return readdirSync('/proc').every((pid) => {
+  const isNoLiveMember = (pid: string): boolean => {
     try {
       const stat = /^\d/.test(pid) ? readFileSync(`/proc/${pid}/stat`, 'latin1') : '';
       const [state, , own] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
@@ -113,10 +112,15 @@ function onlyZombiesIn(group: number): boolean {
       return (
         Number(own) !== group || (state === 'Z' && readdirSync(`/proc/${pid}/task`).length <= 1)
       );
-    } catch {
-      return true;
+    } catch (error) {
+      return !['EMFILE', 'ENFILE', 'ENOMEM'].includes((error as NodeJS.ErrnoException).code ?? '');
     }
-  });
+  };
+  try {
+    return existsSync('/proc/self/stat') && readdirSync('/proc').every(isNoLiveMember);
+  } catch {
+    return false;
+  }
 }
 
 function startFailure(program: string, cwd: SpawnOptions['cwd'], error: unknown): MuxlineError {
