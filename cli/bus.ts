@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { decodeText, MuxlineError } from '../src/index.js';
 import { invalidArgument, wholeNumber } from './arguments.js';
 import { hubCommand, withPeer } from './connection.js';
-import { print, printBytes, printNote } from './output.js';
+import { plainJson, print, printBytes, printNote } from './output.js';
 
 export function addBusCommands(program: Command): void {
   const bus = program
@@ -59,9 +59,7 @@ async function readStdin(): Promise<string> {
   return text;
 }
 
-/** In JSON, a raw line end is only ever spacing, and any other control character is in a string. */
+/** In JSON, a raw line end is only ever spacing. */
 function oneLine(json: string): string {
-  return json
-    .replace(/[\r\n\t]+/g, ' ')
-    .replace(/\p{Cc}/gu, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  return plainJson(json.replace(/[\r\n\t]+/g, ' '));
 }

@@ -4,12 +4,22 @@ import { isUtf8 } from 'node:buffer';
 import { inspect } from 'node:util';
 import type { Message, TopicMessage } from '../src/index.js';
 
+/** Control characters, and the marks that reverse the order in which text is shown. */
+const ACTIVE = /[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
+
+const hex = (char: string, digits: number): string =>
+  char.charCodeAt(0).toString(16).padStart(digits, '0');
+
 /** Names and messages come from other people, and must not act as terminal commands. */
 export function plain(text: string): string {
-  return text.replace(
-    /\p{Cc}/gu,
-    (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, '0')}`,
+  return text.replace(ACTIVE, (char) =>
+    char > '\xff' ? `\\u${hex(char, 4)}` : `\\x${hex(char, 2)}`,
   );
+}
+
+/** The same for JSON, which keeps its meaning: outside its strings it has only line ends and tabs. */
+export function plainJson(json: string): string {
+  return json.replace(ACTIVE, (char) => ('\r\n\t'.includes(char) ? char : `\\u${hex(char, 4)}`));
 }
 
 /** True while a progress bar stands on the terminal's last line. It draws itself again. */
@@ -43,11 +53,11 @@ export function messageJson(message: Message & Partial<TopicMessage>, bytes: Uin
   const payload = isUtf8(buffer)
     ? { text: buffer.toString() }
     : { base64: buffer.toString('base64') };
-  return `${JSON.stringify({ topic, ...payload, meta, from, retained })}\n`;
+  return `${plainJson(JSON.stringify({ topic, ...payload, meta, from, retained }))}\n`;
 }
 
 export function printJson(value: unknown): void {
-  print(JSON.stringify(value, null, 2));
+  print(plainJson(JSON.stringify(value, null, 2)));
 }
 
 export function printNote(line: string): void {

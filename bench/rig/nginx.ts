@@ -29,7 +29,7 @@ export async function startNginx(options: NginxOptions): Promise<Daemon> {
     ['listen 443', `root ${folder}; ${more} listen 127.0.0.1:${port}`],
     ['/etc/ssl/', `${folder}/`],
     [':7000', `:${hubPort}`],
-    ['proxy_read_timeout 60s', `proxy_read_timeout ${idleSeconds}s`],
+    ['proxy_read_timeout 610s', `proxy_read_timeout ${idleSeconds}s`],
   ] as const) {
     if (!server.includes(documented)) throw new Error(`The manual's block lacks "${documented}"`);
     server = server.replaceAll(documented, () => ours);

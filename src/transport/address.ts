@@ -18,7 +18,8 @@ export function webSocketUrl(address: string | URL): URL {
   const target = /^[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*$/i.test(rest) ? `[${rest}]` : rest;
   let url: URL;
   try {
-    if (!Object.hasOwn(WEBSOCKET_SCHEME, scheme)) throw new Error('unknown scheme');
+    if (address == null || !Object.hasOwn(WEBSOCKET_SCHEME, scheme))
+      throw new Error('unknown scheme');
     url = new URL(`${WEBSOCKET_SCHEME[scheme]}://${target}`);
   } catch {
     const shown = text.replace(/^(\w+:\/\/)?.*@/, '$1').replace(/[?#].*/, '');

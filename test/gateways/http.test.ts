@@ -57,6 +57,11 @@ test.each([
   [FORM, '{"a": "\xc3\xa9+"}'],
   [JSON_BODY, '\xef\xbb\xbf{"a": "\xc3\xa9+"}\r\n'],
   [MULTIPART, part('', '{"a": "\xc3\xa9+"}')],
+  [MULTIPART, `A preamble\r\n${part('', '{"a": "\xc3\xa9+"}').replaceAll('"message"', 'message')}`],
+  [
+    MULTIPART,
+    `--B\r\nContent-Disposition: form-data; name="other"\r\n\r\nB and --B\r\n${part('', '{"a": "\xc3\xa9+"}')}`,
+  ],
   [MULTIPART, part('; filename="m.json"', '{"a": "\xc3\xa9+"}')],
 ])('a post is taken, split at every offset (%#)', async (type, body) => {
   const { hub, open, request, answerOn, ask } = await start();
@@ -85,6 +90,7 @@ test.each([
   [FORM, 'message={"a":"%E9"}', 400, 'not UTF-8'],
   [MULTIPART, part('', '{"a":"\xe9"}'), 400, 'not UTF-8'],
   [MULTIPART, 'no parts', 400, /malformed|missing/],
+  [JSON_BODY, `{"a":${'['.repeat(1000)}`, 400, 'levels deep'],
   [JSON_BODY, '[1]', 400, 'JSON object'],
   [JSON_BODY, `{"a":"${'x'.repeat(128 * KiB)}"}`, 413, 'maxMessageBytes (131072)'],
   [`${JSON_BODY}Origin: https://other.example\r\n`, '{}', 403, 'origin'],

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { VERSION } from '../../src/base/version.js';
@@ -6,6 +6,7 @@ import { load as loadConfig } from '../../src/hub/config/load.js';
 import { jsonSchema } from '../../src/hub/config/validate.js';
 import { outputOf } from '../support/apps.js';
 import { certificates, inFiles } from '../support/certificates.js';
+import { scratchFolder } from '../support/cleanups.js';
 import { startHub } from '../support/hubs.js';
 import { expectFailure } from '../support/streams.js';
 
@@ -216,4 +217,10 @@ test('a NATS address keeps its letter case, and the fields beside it may have an
   const servers = 'nats://Lab:PassWord@localhost';
   for (const nats of [servers, { Servers: servers }])
     expect((await loadConfig({ nats })).settings.nats.servers).toBe(servers);
+});
+
+test('a config that nests without end is refused by its name', async () => {
+  const path = `${scratchFolder()}/deep.json`;
+  writeFileSync(path, '['.repeat(100_000));
+  await expectFailure(loadConfig(path), 'INVALID_ARGUMENT', 'deep.json nests too deeply');
 });

@@ -5,7 +5,12 @@ import { lineAt } from './text-file.js';
 /** With comments and trailing commas. No message quotes the text, which may hold tokens. */
 export function parseJsonFile(text: string, path: string): unknown {
   const errors: ParseError[] = [];
-  const value: unknown = parse(text, errors, { allowTrailingComma: true });
+  let value: unknown;
+  try {
+    value = parse(text, errors, { allowTrailingComma: true });
+  } catch {
+    throw invalidArgument(`${path} nests too deeply to be read`);
+  }
   const [error] = errors;
   if (!error) return value;
   const what = printParseErrorCode(error.error)

@@ -4,6 +4,8 @@ import { invalidArgument, MuxlineError } from '../../base/errors.js';
 import { textOf } from '../../services/bus/messages.js';
 
 const [SPACE, PERCENT, PLUS] = [0x20, 0x25, 0x2b];
+/** Of a form. Further ones are not read. */
+const MOST_PARTS = 1000;
 /** By byte; NaN for any other. */
 const HEX_DIGITS = new Float32Array(256).map((_, byte) =>
   Number.parseInt(String.fromCharCode(byte), 16),
@@ -94,18 +96,28 @@ function digitOf(byte = 0): number {
 }
 
 async function multipartField(body: Buffer, type: string): Promise<string | undefined> {
-  const form = await new Response(body as Uint8Array<ArrayBuffer>, {
-    headers: { 'content-type': type },
-  })
-    .formData()
-    .catch(() => {
-      throw invalidArgument('The multipart form is malformed');
-    });
-  const field = form.get('message');
-  if (field instanceof Blob) return textOf(new Uint8Array(await field.arrayBuffer()));
-  if (field?.includes('\ufffd') && !body.includes('\ufffd'))
-    throw invalidArgument('The message is not UTF-8');
-  return field ?? undefined;
+  const { Busboy } = await import('@fastify/busboy');
+  const chunks = await new Promise<Buffer[] | undefined>((resolve, reject) => {
+    let found: Buffer[] | undefined;
+    // As a file, a part's bytes come as they were sent, and what is not UTF-8 can be refused.
+    const options = {
+      headers: { 'content-type': type },
+      isPartAFile: () => true,
+      limits: { parts: MOST_PARTS },
+    };
+    new Busboy(options)
+      .on('file', (name, part) => {
+        const pieces: Buffer[] = [];
+        if (name === 'message') found ??= pieces;
+        part.on('data', (piece) => pieces.push(piece)).on('error', reject);
+      })
+      .on('finish', () => resolve(found))
+      .on('error', reject)
+      .end(body);
+  }).catch(() => {
+    throw invalidArgument('The multipart form is malformed');
+  });
+  return chunks && textOf(Buffer.concat(chunks));
 }
 
 function missing(): MuxlineError {

@@ -21,8 +21,10 @@ export function busText(message: unknown): string {
   try {
     const text: string | undefined =
       typeof message === 'string' ? message.trim() : JSON.stringify(message);
+    // First, since parsing what nests millions deep takes seconds and a gigabyte.
+    checkDepth(text ?? '');
     if (typeof message === 'string') JSON.parse(text);
-    if (text?.startsWith('{')) return checkDepth(text);
+    if (text?.startsWith('{')) return text;
   } catch (error) {
     throw invalidArgument(
       `The message is not JSON: ${describe(error).slice(0, 200).replace(/\s+/g, ' ')}`,

@@ -2,7 +2,7 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { describe, invalidArgument, MuxlineError } from '../../base/errors.js';
-import type { Log } from './log.js';
+import { type Log, WEAK_SECRET_LENGTH } from './log.js';
 
 /** What an admitted client is known as, and may do. */
 export interface Grant {
@@ -91,6 +91,10 @@ export class Admission {
     }
     this.#tokens = all.map(({ token: secret, ...grant }) => {
       log.conceal(secret);
+      if (secret.length < WEAK_SECRET_LENGTH) {
+        const reason = `It has under ${WEAK_SECRET_LENGTH} characters. Use one from openssl rand -hex 24`;
+        log.write('warn', 'weak token', { grant: grant.name, reason });
+      }
       return { digest: digestOf(secret), grant: Object.freeze(grant) };
     });
   }

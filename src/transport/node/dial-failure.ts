@@ -21,6 +21,9 @@ const CAUSES: Record<string, string> = {
 
 export function socketFailure(error: NodeJS.ErrnoException, url: URL): string {
   const { code = '', message } = error;
+  // A name has several addresses, and each has failed.
+  if (error instanceof AggregateError)
+    return [...new Set(error.errors.map((each) => socketFailure(each, url)))].join('; ');
   let cause = CAUSES[code];
   if (/wrong version number|packet length too long/.test(message)) cause = NO_TLS;
   if (code === 'ECONNRESET' && url.protocol === 'ws:') {

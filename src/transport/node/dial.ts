@@ -23,6 +23,9 @@ export interface DialOptions {
   proxy?: string | URL | false;
 }
 
+/** Node gives up each of a name's addresses but the last after 250 ms, which is less than some links' round trip. */
+const EACH_ADDRESS = { autoSelectFamilyAttemptTimeout: 2000 };
+
 const CODE_OF_STATUS: Record<number, ErrorCode> = { 401: 'UNAUTHORIZED', 403: 'FORBIDDEN' };
 
 export function routeTo(url: URL, options: DialOptions): string {
@@ -43,7 +46,7 @@ export async function dial<Result>(
     throw invalidArgument(`TLS settings were given, but ${printable(url)} has no TLS. Use wss://`);
   }
   checkHeaders(headers);
-  const options = { ...tls, ...WS_OPTIONS, headers } as ClientOptions;
+  const options = { ...EACH_ADDRESS, ...tls, ...WS_OPTIONS, headers } as ClientOptions;
   const pinned = tls?.fingerprint?.replaceAll(':', '').toUpperCase();
   if (pinned !== undefined) options.rejectUnauthorized = false;
   let proxyStatus: number | undefined;
@@ -137,6 +140,7 @@ function connectWithLargeReads({ host, port }: TcpNetConnectOpts): Socket {
   let free = Buffer.alloc(0);
   let wanted = 2 * SMALLEST_READ;
   const socket: Socket = connect({
+    ...EACH_ADDRESS,
     host,
     port,
     onread: {

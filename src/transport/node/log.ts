@@ -31,6 +31,9 @@ export interface LogOptions {
 /** A reader of stderr that is this far behind misses lines, so that it cannot fill our memory. */
 const MAX_UNREAD_BYTES = 1024 * 1024;
 
+/** A shorter secret can be guessed. */
+export const WEAK_SECRET_LENGTH = 6;
+
 export class Log {
   /** Gets every entry but those for debugging, whatever the level. */
   tap: ((entry: LogEntry) => void) | undefined;
@@ -58,10 +61,7 @@ export class Log {
     const fields: LogFields = {};
     for (const [name, value] of Object.entries(given)) {
       if (value === undefined || value === '') continue;
-      fields[name] =
-        typeof value === 'string'
-          ? this.#secrets.reduce((text, secret) => text.replaceAll(secret, '[token]'), value)
-          : value;
+      fields[name] = typeof value === 'string' ? this.#secrets.reduce(without, value) : value;
     }
     const entry = { time: new Date(), level, message, fields };
     // Later, since it may be called from within the very delivery that it would feed.
@@ -70,6 +70,12 @@ export class Log {
     // A log that fails has nowhere to say so, and must not stop the server.
     take().catch(() => {});
   }
+}
+
+/** A short secret stands in ordinary words too, where hiding it would spell it out. */
+function without(text: string, secret: string): string {
+  if (secret.length >= WEAK_SECRET_LENGTH) return text.replaceAll(secret, '[token]');
+  return text === secret ? '[token]' : text;
 }
 
 export function logLine({ time, level, message, fields }: LogEntry): string {

@@ -13,6 +13,9 @@ export const DEFAULT_HOST = '127.0.0.1';
 /** For a whole plain HTTP request, as is Node's default. */
 const REQUEST_TIMEOUT_MS = 300_000;
 
+/** Longer than the 60 s for which balancers keep an idle connection, so that they close it, and not we. */
+const KEEP_ALIVE_MS = 75_000;
+
 /** Where a server listens. */
 export interface PortOptions {
   /** 7000 by default; 0 takes any free port. */
@@ -77,7 +80,10 @@ export class Port {
     function forget(this: Socket): void {
       sockets.delete(this);
     }
-    this.server.on('connection', (socket) => sockets.add(socket.on('close', forget)));
+    this.server.on(
+      'connection',
+      (socket) => sockets.has(socket) || sockets.add(socket.on('close', forget)),
+    );
   }
 
   /** Zero while a shared server does not listen on a port. */
@@ -143,6 +149,7 @@ function intercept(
 /** A client gets `timeoutMs` for the TLS handshake, and as long again for its request's headers. */
 function ownServer(tls: TlsOptions | undefined, timeoutMs: number): Server {
   const http = {
+    keepAliveTimeout: KEEP_ALIVE_MS,
     headersTimeout: timeoutMs,
     requestTimeout: Math.max(timeoutMs, REQUEST_TIMEOUT_MS),
     connectionsCheckingInterval: Math.ceil(timeoutMs / 4),

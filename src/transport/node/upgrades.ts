@@ -50,12 +50,34 @@ function addRoutes(server: Server): Routes {
   const byPath: Routes['byPath'] = new Map();
   const listener: OnUpgrade = (request, socket, head) => {
     const onUpgrade = byPath.get(pathOf(request)) ?? byPath.get(undefined);
-    if (onUpgrade) onUpgrade(request, socket, head);
-    else if (server.listenerCount('upgrade') === 1) refuseUpgrade(socket, 404, 'No WebSocket here');
+    const alone = server.listenerCount('upgrade') === 1;
+    if (!/\bwebsocket\b/i.test(request.headers.upgrade ?? '')) {
+      if (alone || onUpgrade) servePlainly(server, request, socket, head);
+    } else if (onUpgrade) onUpgrade(request, socket, head);
+    else if (alone) refuseUpgrade(socket, 404, 'No WebSocket here');
   };
   server.on('upgrade', listener);
   routesOf.set(server, { byPath, listener });
   return { byPath, listener };
+}
+
+/**
+ * A server may ignore an upgrade to another protocol, such as the h2c that curl and Java offer. Node has
+ * taken the socket from its parser by now, so the request goes in again, without that header.
+ */
+function servePlainly(
+  server: Server,
+  request: IncomingMessage,
+  socket: Duplex,
+  head: Buffer,
+): void {
+  const { method, url, httpVersion, rawHeaders } = request;
+  const headers = rawHeaders.flatMap((name, at) =>
+    at % 2 === 0 && name.toLowerCase() !== 'upgrade' ? `${name}: ${rawHeaders[at + 1]}\r\n` : [],
+  );
+  const text = `${method} ${url} HTTP/${httpVersion}\r\n${headers.join('')}\r\n`;
+  socket.unshift(Buffer.concat([Buffer.from(text, 'latin1'), head]));
+  server.emit('encrypted' in socket ? 'secureConnection' : 'connection', socket);
 }
 
 function trimmed(path: string): string {

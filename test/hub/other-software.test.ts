@@ -1,0 +1,76 @@
+// What other people's clients and balancers do on a hub's port.
+import { once } from 'node:events';
+import * as http from 'node:http';
+import * as https from 'node:https';
+import { text } from 'node:stream/consumers';
+import { expect, test } from 'vitest';
+import { createHub, join } from '../../src/index.js';
+import { socketFailure } from '../../src/transport/node/dial-failure.js';
+import { certificates } from '../support/certificates.js';
+import { cleanups, closeLater } from '../support/cleanups.js';
+import { listening } from '../support/flaky-link.js';
+import { expectFailure } from '../support/streams.js';
+
+const H2C = { connection: 'Upgrade, HTTP2-Settings', upgrade: 'h2c', 'http2-settings': 'AAMAAABk' };
+
+async function ask(client, options, body = undefined) {
+  const request = client.request({
+    host: '127.0.0.1',
+    method: body ? 'POST' : 'GET',
+    headers: H2C,
+    ...options,
+  });
+  const [response] = await once(request.end(body), 'response');
+  return { status: response.statusCode, body: (await text(response)).trim(), ...response.headers };
+}
+
+test.each([false, true])(
+  'an offer of h2c is ignored, again and again on one connection (TLS: %s)',
+  async (secure) => {
+    const { ca, ...tls } = await certificates();
+    const hub = closeLater(await createHub({ port: 0, tls: secure ? tls : undefined }));
+    const client = secure ? https : http;
+    const agent = new client.Agent({ keepAlive: true, maxSockets: 1, ca, servername: 'localhost' });
+    cleanups.push(() => agent.destroy());
+    const { port } = hub;
+    for (let n = 1; n <= 15; n++) {
+      expect(await ask(client, { agent, port, path: '/healthz' })).toMatchObject({
+        status: 200,
+        body: 'ok',
+        'keep-alive': 'timeout=75',
+      });
+      expect((await ask(client, { agent, port, path: '/messages' }, `{"n":${n}}`)).status).toBe(
+        202,
+      );
+    }
+    expect(hub.bus.getLastMessage()).toEqual({ count: 15, message: { n: 15 } });
+  },
+);
+
+test("on a shared server, such a request still reaches its owner's routes", async () => {
+  const server = http.createServer(({ url }, response) => response.end(`theirs ${url}`));
+  closeLater(await createHub({ server, path: '/mux' }));
+  const port = await listening(server);
+  const headers = { ...H2C, connection: 'Upgrade, close' };
+  expect((await ask(http, { agent: false, port, headers, path: '/own' })).body).toBe('theirs /own');
+  expect((await ask(http, { agent: false, port, headers, path: '/mux/healthz' })).body).toBe('ok');
+});
+
+test('a missing address is not looked up as a host', async () => {
+  await expectFailure(join(undefined), 'INVALID_ARGUMENT', 'not an address');
+});
+
+test("when each of a name's addresses fails, each cause is named", () => {
+  const causes = [{ code: 'ECONNREFUSED' }, new Error('connect ENETUNREACH ::1:7000')];
+  expect(socketFailure(new AggregateError(causes), new URL('ws://hub'))).toMatch(
+    /^nothing listens there.*; connect ENETUNREACH/,
+  );
+});
+
+test('a weak token gets a warning, and the log does not spell it out', async () => {
+  const log = [];
+  const hub = closeLater(await createHub({ port: 0, token: 'x', log: (entry) => log.push(entry) }));
+  closeLater(await join(hub.url, { token: 'x', name: 'muxline' }));
+  expect(log.map(({ message }) => message)).toContain('weak token');
+  expect(log.at(-1).fields.name).toBe('muxline');
+});
