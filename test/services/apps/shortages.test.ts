@@ -11,7 +11,7 @@ import { until } from '../../support/streams.js';
 test('a hub with no descriptor left outlives an app that leaves a child behind', async () => {
   const config = `${scratchFolder()}/hub.json`;
   const apps = [
-    { name: 'Parent', command: sh('sleep 30 & read line') },
+    { name: 'Parent', command: sh('trap "exit 0" USR1; cat; sleep 30 & echo ready; wait') },
     { name: 'Next', command: sh('echo works') },
   ];
   writeFileSync(config, JSON.stringify({ apps }));
@@ -20,6 +20,9 @@ test('a hub with no descriptor left outlives an app that leaves a child behind',
   );
   const peer = closeLater(await join(url));
   const parent = await peer.apps.start('Parent');
+  // Or the end of its input would free a descriptor just in time.
+  parent.stdin.end();
+  for await (const _ready of parent.output()) break;
   let dropped = 0;
   const idle = Array.from({ length: 200 }, () =>
     connect(Number(new URL(url).port), '127.0.0.1')
@@ -29,7 +32,7 @@ test('a hub with no descriptor left outlives an app that leaves a child behind',
   );
   await until(() => expect(dropped).toBeGreaterThan(0));
   const [{ pid }] = await peer.apps.running();
-  parent.stdin.write('go\n');
+  process.kill(pid, 'SIGUSR1');
   // Once it has been reaped, the hub looks for what it left.
   await until(() => expect(() => process.kill(pid, 0)).toThrow());
   await peer.ping();
