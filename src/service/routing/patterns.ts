@@ -94,10 +94,14 @@ export class PatternIndex<Item extends { readonly pattern: string }> {
 const INDEXED_STARTS = 6;
 
 /** A separator is a space or any of ASCII's punctuation. */
+const SEPARATORS = ' -/:-@[-`{-~';
+const EACH_SEPARATOR = new RegExp(`[${SEPARATORS}]`, 'g');
+const FROM_LAST_SEPARATOR = new RegExp(`[${SEPARATORS}][^${SEPARATORS}]*$`);
+
 function keysOf(start: string, end: string): string[] {
-  const separators = [...start.matchAll(/[ -/:-@[-`{-~]/g)].slice(0, INDEXED_STARTS);
+  const separators = [...start.matchAll(EACH_SEPARATOR)].slice(0, INDEXED_STARTS);
   const keys = separators.map(({ index }) => `^${start.slice(0, index + 1)}`);
-  const last = /[ -/:-@[-`{-~][^ -/:-@[-`{-~]*$/.exec(end);
+  const last = FROM_LAST_SEPARATOR.exec(end);
   return last ? [...keys, `$${last[0]}`] : keys;
 }
 
