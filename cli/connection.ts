@@ -2,7 +2,13 @@
 
 import type { Command } from 'commander';
 import type { JoinOptions, Peer } from '../src/index.js';
-import { inheritedAccess, join, readCertificates, webSocketUrl } from '../src/index.js';
+import {
+  inheritedAccess,
+  join,
+  MuxlineError,
+  readCertificates,
+  webSocketUrl,
+} from '../src/index.js';
 import { MAX_TIMER_MS, wholeNumber } from './arguments.js';
 import { messageOf, printNote } from './output.js';
 
@@ -90,14 +96,12 @@ interface PeerUse extends JoinOptions {
   longLived?: boolean;
   /** What the first SIGINT or SIGTERM does, in place of ending the command. */
   interrupted?: () => void;
-  /** Its subscribers are to be told why it failed. */
-  publishes?: boolean;
 }
 
 export async function withPeer<Result>(
   command: Command,
   work: (peer: Peer) => Promise<Result>,
-  { longLived = false, interrupted, publishes, ...options }: PeerUse = {},
+  { longLived = false, interrupted, ...options }: PeerUse = {},
 ): Promise<Result> {
   const given = joinOptions(command);
   const peer = await join(hubUrls(command), { ...given, rejoin: longLived, ...options });
@@ -106,6 +110,8 @@ export async function withPeer<Result>(
     peer.on('disconnect', ({ message }) => printNote(message));
     peer.on('resume', () => printNote('Connected again'));
   }
+  // A close would end an unfinished publication as if it were whole.
+  const giveUp = (why: string): void => peer.dispatcher.destroy(new MuxlineError('CANCELED', why));
   let signals = 0;
   const stop = (signal: keyof typeof EXIT_CODE_OF): void => {
     if ((longLived || interrupted) && signals++ === 0) {
@@ -115,19 +121,17 @@ export async function withPeer<Result>(
     }
     // Tells the hub at once, so that it lets go of what this command held.
     process.exitCode = EXIT_CODE_OF[signal];
-    peer.dispatcher.destroy(new Error(`the command got ${signal}`));
+    giveUp(`the command got ${signal}`);
     void peer.closed.then(() => process.exit());
   };
   process.on('SIGINT', stop).on('SIGTERM', stop);
   // A closed pipe ends the process in the middle of its work, and the hub must not wait for it.
-  const leave = (): void => peer.dispatcher.destroy(new Error('the command has ended'));
+  const leave = (): void => giveUp('the command has ended');
   process.once('exit', leave);
   try {
     return await work(peer);
   } catch (error) {
-    // A close would end an unfinished publication as if it were whole. Only its subscribers
-    // need the reason, with which the hub would log every mistyped path as a lost session.
-    peer.dispatcher.destroy(publishes ? new Error(messageOf(error)) : undefined);
+    giveUp(messageOf(error));
     throw error;
   } finally {
     await peer.close();

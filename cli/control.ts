@@ -1,4 +1,4 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { hubCommand, withPeer } from './connection.js';
 import { printJson, printNote } from './output.js';
 import { otherPeers, sendCommand } from './peers.js';
@@ -45,6 +45,12 @@ export function addControlCommands(program: Command): void {
     "send 'zoom = 2' --to 'wall*'",
   )
     .option('--to <peer>', 'a name, which may end in * (default: everyone)')
+    // To mcsend, -h gives the host. Help and an exit code of 0 would pass for a command that was sent.
+    .addOption(new Option('-h [host]').hideHelp())
+    .on('option:h', function (this: Command, host: string | null) {
+      if (host === null) this.help();
+      this.error(`-h asks for help. Give the hub with -e ${host}`);
+    })
     .action((words: string[], { to }: { to?: string }, command: Command) =>
       withPeer(command, async (peer) => {
         const reached = await sendCommand(peer, words.join(' '), to);

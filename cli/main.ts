@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { isatty } from 'node:tty';
 import { Command } from 'commander';
 import { VERSION } from '../src/index.js';
 import { addAboutCommands } from './about.js';
@@ -47,6 +48,8 @@ process.stdout.on('error', (error) => {
   process.exit(isClosedPipe(error) ? 0 : 1);
 });
 process.stderr.on('error', () => {});
+// Node undoes what nohup does, but nohup also leaves a command no terminal to lose.
+if (![0, 1, 2].some(isatty)) process.on('SIGHUP', () => {});
 
 program.parseAsync().catch(({ message, code }: Error & { code?: string }) => {
   printError(code ? `${message} [${code}]` : message);

@@ -33,24 +33,20 @@ export function addPubSubCommands(program: Command): void {
     .option('--retain', 'have the hub keep the last message for later subscribers')
     .option('--meta <json>', 'send this beside each message', jsonValue)
     .action((topic: string, text: string | undefined, flags: PubFlags, command: Command) =>
-      withPeer(
-        command,
-        async (peer) => {
-          const { wait: waitForSubscribers, timeout: timeoutMs, retain, meta } = flags;
-          const given = text === '-' ? undefined : text;
-          if (given !== undefined && !waitForSubscribers) {
-            return peer.publish(topic, given, { retain, meta });
-          }
-          const publisher = await peer.publisher(topic, { waitForSubscribers, timeoutMs, retain });
-          void peer.closed.then((error) => process.stdin.destroy(error));
-          process.stdin.on('error', () => {});
-          for await (const line of given === undefined ? linesOf(process.stdin) : [given]) {
-            await publisher.send(line, { meta });
-          }
-          await publisher.end();
-        },
-        { publishes: true },
-      ),
+      withPeer(command, async (peer) => {
+        const { wait: waitForSubscribers, timeout: timeoutMs, retain, meta } = flags;
+        const given = text === '-' ? undefined : text;
+        if (given !== undefined && !waitForSubscribers) {
+          return peer.publish(topic, given, { retain, meta });
+        }
+        const publisher = await peer.publisher(topic, { waitForSubscribers, timeoutMs, retain });
+        void peer.closed.then((error) => process.stdin.destroy(error));
+        process.stdin.on('error', () => {});
+        for await (const line of given === undefined ? linesOf(process.stdin) : [given]) {
+          await publisher.send(line, { meta });
+        }
+        await publisher.end();
+      }),
     );
 
   hubCommand(

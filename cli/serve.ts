@@ -119,9 +119,9 @@ export function addServeCommand(program: Command): void {
         void hub.close();
       };
       process.on('SIGINT', stop).on('SIGTERM', stop);
-      // With no terminal, as under nohup, a hang-up is not meant for us.
+      // With no terminal, as under nohup, a hang-up means what it does to any daemon.
       const atTerminal = process.stdout.isTTY || process.stderr.isTTY;
-      process.on('SIGHUP', atTerminal ? stop : () => {});
+      process.on('SIGHUP', atTerminal ? stop : () => void hub.reload());
       const gateway =
         hub.missionControlPort === undefined
           ? ''

@@ -56,4 +56,5 @@ const html = `<!doctype html>
 
 ${licences.join('\n')}-->
 `;
-writeFileSync('dist/console.json', JSON.stringify({ policy, html }));
+// A module, so that a bundler takes it along.
+writeFileSync('dist/console.js', `export default ${JSON.stringify({ policy, html })};\n`);

@@ -14,7 +14,7 @@ export { defineService, inheritedAccess, type JoinOptions, join } from './peer/n
 export { type StopOptions, This, type ThisOptions } from './peer/node/this.js';
 export type * from './peer/node/types.js';
 export { ProcessGroup } from './services/apps/node/process-group.js';
-export type { HubBus } from './services/bus/hub-side.js';
+export type { HubBus } from './services/bus/node/hub-side.js';
 export { createEvaluator, type EvaluatorOptions } from './services/control/node/evaluator.js';
 export { DataFile } from './services/data/node/data-file.js';
 export { webSocketUrl } from './transport/address.js';

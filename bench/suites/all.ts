@@ -12,6 +12,7 @@ import { messaging } from './messaging.js';
 import { packets } from './packets.js';
 import { scanner } from './scanner.js';
 import { sessions } from './sessions.js';
+import { strain } from './strain.js';
 
 export const BENCHMARKS: Benchmark[] = [
   ...files,
@@ -25,6 +26,7 @@ export const BENCHMARKS: Benchmark[] = [
   ...apps,
   ...bus,
   ...data,
+  ...strain,
   ...browser,
   ...scanner,
 ];

@@ -2,6 +2,8 @@
 export interface ByteOps {
   /** The contents are unspecified. */
   alloc(size: number): Uint8Array;
+  /** Several messages lie in its memory, so no user may take that away by transferring one to a worker. */
+  share?(bytes: Uint8Array): void;
   byteLength(text: string): number;
   /** The target must have room. Returns the number of bytes written. */
   encodeInto(text: string, target: Uint8Array, offset: number): number;
@@ -9,7 +11,7 @@ export interface ByteOps {
   decode(bytes: Uint8Array, start: number, end: number): string;
 }
 
-export type Allocator = Pick<ByteOps, 'alloc'>;
+export type Allocator = Pick<ByteOps, 'alloc' | 'share'>;
 
 export const NO_BYTES: Uint8Array = new Uint8Array(0);
 

@@ -50,6 +50,12 @@ export const MAX_HANDSHAKES = 4096;
 /** A client should send nothing but its hello before it is admitted. Beyond this it is dropped. */
 export const MAX_EARLY_BYTES = KiB(64);
 
+/** In the parsed metas of one client's unfinished messages. A further large one fails with LIMIT_EXCEEDED. */
+export const MAX_META_VALUES = 1_000_000;
+/** A server leaves no more than this unfinished at a client, whatever that allows: it has to remember each. */
+export const MAX_PENDING_AT_CLIENT_BYTES = MiB(64);
+export const MAX_STREAMS_AT_CLIENT = 65_536;
+
 const DEFAULT_MESSAGE_BYTES = MiB(64);
 export const DEFAULT_CHUNK_SIZE = KiB(64);
 export const MIN_CHUNK_SIZE = KiB(1);
@@ -141,11 +147,24 @@ export const MAX_PAYLOAD_META_BYTES = KiB(32);
 export const MAX_JSON_DEPTH = 256;
 /** One peer's requests at the hub. Further ones wait at the peer, within their timeouts. */
 export const MAX_PENDING_REQUESTS = 4096;
-/** Where the hub refuses. It learns of a streamed reply's end later than the peer, which asks on. */
-export const MAX_ROUTED_REQUESTS = 2 * MAX_PENDING_REQUESTS;
+/** Where the hub refuses, at twice that. It learns of a streamed reply's end later than the peer, which asks on. */
+export const MAX_ROUTED_REQUESTS = 8192;
 /** One peer's responders; likewise its subscriptions, and its publishers. Then LIMIT_EXCEEDED. */
 export const MAX_REGISTRATIONS = 16_384;
-/** What one peer may have waiting for slow subscribers. Beyond it, a publisher fails. */
+/** In all of one peer's patterns. Each may have to be tried on every publication. */
+export const MAX_WILDCARDS = 65_536;
+/** A hub's `maxPeerBytes`. Whatever would add to a peer's account beyond it fails with LIMIT_EXCEEDED. */
+export const PEER_BYTES_RANGE: Range = [MiB(256), MiB(1)];
+/** What the account is charged for a thing that waits, beyond its bytes. */
+export const HELD_OVERHEAD_BYTES = KiB(1);
+/** Deliveries to one peer that are under way. Further ones wait, as for a full subscription. */
+export const MAX_DELIVERIES = 8192;
+export const MAX_DELIVERY_BYTES = MiB(64);
+/** A hub's messages to one peer that have no result yet. Beyond it, that peer's calls fail with LIMIT_EXCEEDED. */
+export const MAX_UNSETTLED_MESSAGES = 131_072;
+/** Of one peer's listings, and of its transfers of folders, how many run at once. Further ones wait. */
+export const WALKS_AT_ONCE = 32;
+/** What a publisher holds of sends that were not awaited. Beyond it, a send fails. */
 export const MAX_HELD_PUBLICATION_BYTES = MiB(128);
 /** A hub's retained messages, each with the overhead. A further one fails with LIMIT_EXCEEDED. */
 export const MAX_RETAINED_BYTES = MiB(128);

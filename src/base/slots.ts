@@ -1,6 +1,5 @@
 import { canceledBy, whenAborted } from './abort.js';
 import { type Deferred, deferred } from './deadlines.js';
-import { Fifo } from './queues.js';
 
 interface Waiter {
   count: number;
@@ -9,24 +8,25 @@ interface Waiter {
 
 /** Lets a few go on at once, in the order that they came. Whoever uses it bounds how many wait. */
 export class Slots {
-  readonly #waiting = new Fifo<Waiter>();
+  readonly #waiting = new Set<Waiter>();
 
   constructor(private free: number) {}
 
   async take(count = 1, signal?: AbortSignal): Promise<void> {
     if (signal?.aborted) throw canceledBy(signal);
     const waiting = this.#waiting;
-    if (this.free >= count && waiting.length === 0) {
+    if (this.free >= count && waiting.size === 0) {
       this.free -= count;
       return;
     }
     let unwatch: (() => void) | undefined;
     await new Promise<void>((grant, reject) => {
-      waiting.push({ count, grant });
+      const waiter = { count, grant };
+      waiting.add(waiter);
       unwatch =
         signal &&
         whenAborted(signal, () => {
-          for (const each of waiting.takeAll()) if (each.grant !== grant) waiting.push(each);
+          waiting.delete(waiter);
           reject(canceledBy(signal));
         });
     });
@@ -35,10 +35,11 @@ export class Slots {
 
   give(count = 1): void {
     this.free += count;
-    const waiting = this.#waiting;
-    while (waiting.first && waiting.first.count <= this.free) {
-      this.free -= waiting.first.count;
-      waiting.shift()?.grant();
+    for (const waiter of this.#waiting) {
+      if (waiter.count > this.free) break;
+      this.free -= waiter.count;
+      this.#waiting.delete(waiter);
+      waiter.grant();
     }
   }
 

@@ -61,6 +61,10 @@ const NONE: ReadonlySet<never> = new Set();
 export class SetMap<Key, Item> {
   readonly #sets = new Map<Key, Set<Item>>();
 
+  get size(): number {
+    return this.#sets.size;
+  }
+
   get(key: Key): ReadonlySet<Item> {
     return this.#sets.get(key) ?? NONE;
   }

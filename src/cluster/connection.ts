@@ -1,9 +1,11 @@
 // The hub's one connection to NATS. Core NATS delivers at most once, and in order from one publisher.
 import {
   AuthorizationError,
+  ConnectionError,
   type ConnectionOptions,
   connect,
   credsAuthenticator,
+  InvalidArgumentError,
   type NatsConnection,
   nkeyAuthenticator,
 } from '@nats-io/transport-node';
@@ -30,6 +32,26 @@ NodeTransport.prototype.close = function (this: NodeTransport, error) {
   }
   return close.call(this, error);
 };
+
+// Given an IP address, the client tells Node of no host, and a certificate is then checked against "localhost".
+const { startTLS } = NodeTransport.prototype;
+NodeTransport.prototype.startTLS = function (this: NodeTransport) {
+  const tls = { ...this.options.tls, host: this.socket.remoteAddress };
+  this.options = { ...this.options, tls };
+  return startTLS.call(this);
+};
+
+/** What OpenSSL and Node call a certificate or a handshake that will not do. */
+const TLS_CODE = /^ERR_(TLS|SSL|OSSL)_|CERT|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$|^EPROTO$/;
+
+/** The client has no code for settings that do not suit the server, but a class of error. */
+function isTlsFailure(error: unknown): boolean {
+  if (!(error instanceof Error)) return false;
+  if (error instanceof InvalidArgumentError || TLS_CODE.test(Object(error).code ?? '')) return true;
+  if (error instanceof ConnectionError && /^server does not support '?tls/.test(error.message))
+    return true;
+  return isTlsFailure(error.cause);
+}
 
 export interface ConnectionListener {
   /** By subject, without the prefix. */
@@ -59,7 +81,7 @@ export class Connection {
     this.#options = {
       servers,
       ...login,
-      ...(tls && { tls }),
+      ...(tls !== undefined && { tls: tls || null }),
       ...(credentials !== undefined && { authenticator: authenticatorOf(credentials) }),
       name: `muxline ${name}`,
       noEcho: true,
@@ -83,7 +105,7 @@ export class Connection {
     const error = await this.#try();
     if (error instanceof AuthorizationError)
       throw new MuxlineError('UNAUTHORIZED', `NATS does not accept the login: ${error.message}`);
-    if (error && /tls|ssl|cert/i.test(describe(error)))
+    if (isTlsFailure(error))
       throw new MuxlineError('CONNECTION_FAILED', `Cannot use TLS with NATS: ${describe(error)}`);
   }
 

@@ -13,8 +13,11 @@ export interface NatsOptions {
   prefix?: string;
   /** The text of a `.creds` file, or an NKey seed. */
   credentials?: string;
-  /** In PEM: the authority that signed the server's certificate, and this hub's own certificate. */
-  tls?: { ca?: string; cert?: string; key?: string };
+  /**
+   * In PEM: the authority that signed the server's certificate, and this hub's own certificate. `handshakeFirst`
+   * is for a server with `handshake_first`. False does without the TLS that one with `allow_non_tls` offers.
+   */
+  tls?: { ca?: string; cert?: string; key?: string; handshakeFirst?: boolean } | false;
   /** From another hub's last sign of life until it counts as lost, at most; 15 s by default. */
   lostAfterMs?: number;
 }
@@ -49,7 +52,10 @@ export function natsSettings(given: NatsOptions | NatsOptions['servers']): NatsS
   if (typeof prefix !== 'string' || !/^[\w-]+(\.[\w-]+)*$/.test(prefix) || prefix.length > 128) {
     throw invalidArgument('The NATS prefix must be words with dots between, as in lab.muxline');
   }
-  if (Boolean(tls?.cert) !== Boolean(tls?.key))
+  const insists = urls.some(({ protocol }) => protocol === 'tls:');
+  if (tls === false && insists)
+    throw invalidArgument('A tls:// address for NATS cannot do without TLS');
+  if (tls && Boolean(tls.cert) !== Boolean(tls.key))
     throw invalidArgument('A certificate for NATS needs its key, and a key its certificate');
   const lostAfterMs = inRange('lostAfterMs', options.lostAfterMs, LOST_AFTER_RANGE);
   const heartbeatMs = Math.floor(lostAfterMs / BEATS_UNTIL_LOST);
@@ -58,7 +64,7 @@ export function natsSettings(given: NatsOptions | NatsOptions['servers']): NatsS
     login: loginOf(urls),
     prefix,
     credentials,
-    tls: tls ?? (urls.some(({ protocol }) => protocol === 'tls:') ? {} : undefined),
+    tls: tls ?? (insists ? {} : undefined),
     heartbeatMs,
     resumeWindowMs: lostAfterMs - BEATS_TO_NOTICE * heartbeatMs,
   };

@@ -42,7 +42,7 @@ export class SharedRetained {
 
   /** Each topic's stamp, and its message unless it was cleared. */
   *all(): Iterable<[topic: string, Stamp, Publication | undefined]> {
-    for (const [topic, each] of this.#stamps) yield [topic, each, this.retained.find(topic)[0]];
+    for (const [topic, each] of this.#stamps) yield [topic, each, this.retained.get(topic)];
   }
 
   #set(topic: string, record: Uint8Array, made: Stamp): void {

@@ -114,9 +114,9 @@ export class SharedTopics {
     });
     trunk.on('retain', (fields, batch) => {
       const { topic } = heading(fields);
-      const [before] = this.topics.retained.find(topic);
+      const before = this.topics.retained.get(topic);
       this.#take(fields, batch, log);
-      const [kept] = this.topics.retained.find(topic);
+      const kept = this.topics.retained.get(topic);
       // Its hub knew of no subscriber here, so any that there is has not had it.
       if (kept && kept !== before) void this.topics.publish(kept);
     });

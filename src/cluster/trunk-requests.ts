@@ -3,6 +3,7 @@
 
 import { MuxlineError } from '../base/errors.js';
 import type { SetMap } from '../base/tables.js';
+import { atOnce } from '../service/account.js';
 import { errorIn, fieldsOf, isCount, isFlag } from '../service/fields.js';
 import { type Identity, isIdentity } from '../service/identity.js';
 import type { HubCore } from '../service/member.js';
@@ -99,7 +100,7 @@ export class TrunkRequests extends Exchange {
       this.#theirs.get(messages.aboutCall(fields).id);
     dispatcher.setHandler(
       messages.RECORDS,
-      dispatcher.bytesCollectorGenerator((batch) => this.take(batch)),
+      dispatcher.bytesCollectorGenerator((batch) => atOnce(this.take(batch))),
       { delayResults: true },
     );
     dispatcher.setHandler(messages.BODY, ({ meta }) => this.takeBody(meta));
@@ -116,7 +117,7 @@ export class TrunkRequests extends Exchange {
     trunk.on('room', (fields) => this.#setFull(about(fields), false));
     trunk.on('recall', (fields) => this.#giveBack(recall(fields)));
     trunk.whenLost((error) => {
-      this.abandon(this.#theirs.values(), error, error);
+      atOnce(this.abandon(this.#theirs.values(), error, error));
       for (const remote of this.#theirs.values()) shared.full.delete(remote.name, remote);
       for (const id of [...shared.toldFull.keys()]) shared.toldFull.delete(id, trunk);
     });

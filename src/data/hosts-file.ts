@@ -39,6 +39,8 @@ export function readHostsFile(
       throw invalidArgument(`In ${place}: expected a [host], and under it key = value`);
     const option = Object.entries(KEYS).find(([known]) => plainName(known) === plainName(key))?.[1];
     const value = quoted.replace(/^(["'])(.*)\1$/, '$2');
+    if (option?.endsWith('Root') && /\s#/.test(value) && value === quoted)
+      warn(`In ${place}: the # and what follows are part of the path. Start a comment with ;`);
     if (option === undefined) warn(`In ${place}: ${unknownName('key', key, Object.keys(KEYS))}`);
     else if (value === '') continue;
     else if (option === 'dataRoot' || option === 'dynamicRoot')

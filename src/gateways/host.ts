@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { GATEWAY_BACKLOG_BYTES, MESSAGE_OVERHEAD_BYTES } from '../base/limits.js';
 import type { HubCore } from '../service/member.js';
-import type { BusAtHub } from '../services/bus/hub-side.js';
+import type { BusAtHub } from '../services/bus/node/hub-side.js';
 import type { Grant } from '../transport/node/admission.js';
 
 /** @internal What a gateway needs of its hub. */

@@ -1,7 +1,5 @@
 // The web console is one page that holds its own script and style, so it works under any path prefix.
-import { readFile } from 'node:fs/promises';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { createRequire } from 'node:module';
 import { gzipSync } from 'node:zlib';
 import { coded } from '../base/errors.js';
 import { writeHead } from '../transport/node/listen.js';
@@ -32,7 +30,7 @@ export async function serveConsole(
 }
 
 async function load(): Promise<Page> {
-  const path = createRequire(import.meta.url).resolve('#console');
-  const { policy, html } = JSON.parse(await readFile(path, 'utf8'));
+  // @ts-expect-error The build makes it, after the types have been checked.
+  const { policy, html } = (await import('#console')).default;
   return { policy, html, gzipped: gzipSync(html, { level: 9 }) };
 }

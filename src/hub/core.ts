@@ -1,9 +1,15 @@
 // Mounts a list of services on each peer's connection and each link to another hub, and winds them up in order.
 import { within } from '../base/deadlines.js';
 import { callReporting } from '../base/errors.js';
-import { inRange, SERVICE_MESSAGE_RANGE, SLOW_CONSUMER_RANGE } from '../base/limits.js';
+import {
+  inRange,
+  PEER_BYTES_RANGE,
+  SERVICE_MESSAGE_RANGE,
+  SLOW_CONSUMER_RANGE,
+} from '../base/limits.js';
 import { Workload } from '../base/slots.js';
 import { nodePlatform } from '../dispatcher/node/platform.js';
+import { Account } from '../service/account.js';
 import { oneMessage, THE_HUB, topicOf } from '../service/channels.js';
 import { type AnyService, Mounted } from '../service/define.js';
 import { Directory } from '../service/directory.js';
@@ -32,6 +38,7 @@ export class Core implements HubCore {
   draining = false;
   appOf: HubCore['appOf'] = () => undefined;
   trouble: HubCore['trouble'] = () => undefined;
+  readonly #maxPeerBytes: number;
   readonly #hooks: Hooks = { members: new Map(), member: [], link: [], drain: [], close: [] };
 
   constructor(
@@ -45,6 +52,7 @@ export class Core implements HubCore {
     this.hubs = new Hubs(name === undefined ? '' : checkHubName(name));
     this.directory = new Directory(routing, nodePlatform.ops);
     this.slowConsumerMs = inRange('slowConsumerMs', slowConsumerMs, SLOW_CONSUMER_RANGE);
+    this.#maxPeerBytes = inRange('maxPeerBytes', options.maxPeerBytes, PEER_BYTES_RANGE);
     inRange('maxMessageBytes', options.limits?.maxMessageBytes, SERVICE_MESSAGE_RANGE);
     this.listener = new Listener(
       options,
@@ -90,7 +98,8 @@ export class Core implements HubCore {
     const { name: given } = Object(client.meta);
     const name = given === undefined ? '' : checkPeerName(given);
     const who = { name, app: this.appOf(client, name), hub: this.hubs.name };
-    const member: Member = new HubMember(dispatcher, who, client.grant, this.routing);
+    const account = new Account(this.platform.clock, this.#maxPeerBytes);
+    const member: Member = new HubMember(dispatcher, account, who, client.grant, this.routing);
     const { members } = this.#hooks;
     const { id } = member.identity;
     members.set(id, member);

@@ -1,3 +1,4 @@
+import type { AsyncResource } from 'node:async_hooks';
 import type { Clock } from '../base/clock.js';
 import { joinWith, type PeerOptions } from '../peer/join.js';
 import { nodePeer } from '../peer/node/join.js';
@@ -11,12 +12,19 @@ import type { Reception } from '../transport/node/reception.js';
 export interface LocalJoinOptions extends SessionOptions, PeerOptions {}
 
 /** @internal A peer in the hub's own process. It needs no socket and no token, and has every scope. */
-export function joinLocally(reception: Reception, options: LocalJoinOptions): Promise<Peer> {
+export function joinLocally(
+  reception: Reception,
+  context: AsyncResource,
+  options: LocalJoinOptions,
+): Promise<Peer> {
   const client: typeof nodeClient = {
     ...nodeClient,
     route: () => 'the hub in this process',
     dial: (_url, _options, _signal, opened) => {
-      const [near, far] = MemoryCarrier.pair(nodeClient.runtime.clock);
+      // As a socket's would, bytes arrive in the hub's async context, and not in that of whoever wrote first.
+      const afterIo: Clock['afterIo'] = (task) =>
+        context.runInAsyncScope(() => nodeClient.runtime.clock.afterIo(task));
+      const [near, far] = MemoryCarrier.pair({ afterIo });
       void reception.receiveTrusted(far);
       return opened(near);
     },
@@ -29,11 +37,11 @@ class MemoryCarrier extends BaseCarrier {
   readonly releasesBytes = false;
   #other!: MemoryCarrier;
 
-  private constructor(private readonly clock: Clock) {
+  private constructor(private readonly clock: Pick<Clock, 'afterIo'>) {
     super();
   }
 
-  static pair(clock: Clock): [MemoryCarrier, MemoryCarrier] {
+  static pair(clock: Pick<Clock, 'afterIo'>): [MemoryCarrier, MemoryCarrier] {
     const [near, far] = [new MemoryCarrier(clock), new MemoryCarrier(clock)];
     near.#other = far;
     far.#other = near;

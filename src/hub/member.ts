@@ -1,5 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import type { MuxlineError } from '../base/errors.js';
+import { MuxlineError } from '../base/errors.js';
+import { MAX_UNSETTLED_MESSAGES } from '../base/limits.js';
+import type { Account } from '../service/account.js';
 import { peerLost } from '../service/endings.js';
 import type { Identity } from '../service/identity.js';
 import type { Member } from '../service/member.js';
@@ -16,16 +18,20 @@ export class HubMember implements Member {
 
   constructor(
     readonly dispatcher: StreamDispatcher,
+    readonly account: Account,
     { name, app, hub }: Omit<Identity, 'id'>,
     private readonly grant: Grant,
     routing: Routing,
   ) {
     this.identity = Object.freeze({ id: randomUUID(), name, app, hub });
     const leave = routing.enter({ peer: this.identity.id, hub });
-    void dispatcher.closed.then((error) => {
-      for (const task of this.#whenGone) task(error);
-      leave(peerLost(this.identity, 'peer', error));
-    });
+    // After all that it has asked for, so that none of that can outlive it.
+    void dispatcher.closed.then((error) =>
+      account.inTurn(() => {
+        for (const task of this.#whenGone) task(error);
+        return account.inTurn(() => leave(peerLost(this.identity, 'peer', error)));
+      }),
+    );
   }
 
   get connected(): boolean {
@@ -47,6 +53,12 @@ export class HubMember implements Member {
 
   demand(scope: string): void {
     demand(this.grant, scope);
+  }
+
+  checkAnswerable(): void {
+    if (this.dispatcher.unsettled <= MAX_UNSETTLED_MESSAGES) return;
+    const why = `This peer has yet to take ${MAX_UNSETTLED_MESSAGES} of the hub's messages. Await earlier calls first`;
+    throw new MuxlineError('LIMIT_EXCEEDED', why);
   }
 
   whenGone(task: (error: MuxlineError | undefined) => void): void {

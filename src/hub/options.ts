@@ -4,7 +4,7 @@ import type { MissionControlOptions } from '../gateways/mission-control/gateway.
 import type { Peer } from '../peer/node/types.js';
 import type { AnyService } from '../service/define.js';
 import type { Identity } from '../service/identity.js';
-import type { HubBus } from '../services/bus/hub-side.js';
+import type { HubBus } from '../services/bus/node/hub-side.js';
 import type { ListenOptions, Server } from '../transport/node/listen.js';
 import type { Client } from '../transport/node/reception.js';
 import type { StreamDispatcher } from '../transport/node/stream-dispatcher.js';
@@ -31,6 +31,8 @@ export interface HubOptions extends ListenOptions, AppSettings {
   maxUploadBytes?: number;
   /** How long the part file of an interrupted transfer is kept. By default, until it is finished or removed. */
   expirePartsMs?: number;
+  /** The memory that the services may hold for one peer; 256 MiB by default. */
+  maxPeerBytes?: number;
   /** How long a subscription or an app's output may go unread while it is full; 30 s by default. */
   slowConsumerMs?: number;
   /** Whether a browser that opens the hub's address gets the web console. True by default. */
@@ -53,6 +55,8 @@ export interface Hub extends Server {
   join(options?: LocalJoinOptions): Promise<Peer>;
   /** What a service's `hub` function returned. */
   service<Api>(service: AnyService<Api>): Api;
+  /** Opens the apps' log files again, for after they have been renamed. */
+  reload(): Promise<void>;
   /** Kills every app at once, for a process that is about to exit without a close. */
   killApps(): void;
 }

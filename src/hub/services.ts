@@ -3,7 +3,7 @@ import type { BaseReader } from '../data/base-reader.js';
 import type { AnyService } from '../service/define.js';
 import { appsAtHub } from '../services/apps/node/hub-side.js';
 import type { AppSpec } from '../services/apps/node/spec.js';
-import { busAtHub } from '../services/bus/hub-side.js';
+import { busAtHub } from '../services/bus/node/hub-side.js';
 import { controlAtHub } from '../services/control/hub-side.js';
 import { dataAtHub } from '../services/data/node/hub-side.js';
 import { filesAtHub } from '../services/files/node/hub-side.js';

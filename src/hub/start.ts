@@ -1,10 +1,11 @@
 // Puts a hub together: its services, its gateways, and its part in a group.
+import { AsyncResource } from 'node:async_hooks';
 import { invalidArgument } from '../base/errors.js';
 import type { BaseReader } from '../data/base-reader.js';
 import { APPS } from '../services/apps/node/hub-side.js';
 import type { AppSpec } from '../services/apps/node/spec.js';
 import type { Supervisor } from '../services/apps/node/supervisor.js';
-import { type BusAtHub, busAtHub } from '../services/bus/hub-side.js';
+import { type BusAtHub, busAtHub } from '../services/bus/node/hub-side.js';
 import { isLoopback } from '../transport/address.js';
 import { Core } from './core.js';
 import type { Hub, HubOptions } from './options.js';
@@ -30,6 +31,7 @@ export async function startHub(
     );
   }
   for (const reason of warnings) warn(reason);
+  const context = new AsyncResource('MuxlineHub');
   let gateway: { port: number; close(): void } | undefined;
   let closing: Promise<void> | undefined;
   const closeTheRest = (): Promise<void> => {
@@ -56,15 +58,17 @@ export async function startHub(
         missionControl === true ? {} : missionControl,
       );
     }
+    const supervisor = mounted.get<Supervisor>({ name: APPS });
     const server = await listener.open();
     const { close } = server;
     return Object.assign(server, {
       bus,
       missionControlPort: gateway?.port,
       service: (service) => mounted.get(service),
-      killApps: () => mounted.get<Supervisor>({ name: APPS }).kill(),
+      killApps: () => supervisor.kill(),
+      reload: async () => supervisor.reopenLogs(),
       join: async (own = {}) =>
-        (await import('./local-join.js')).joinLocally(listener.reception, own),
+        (await import('./local-join.js')).joinLocally(listener.reception, context, own),
       close: (closeOptions) => close(closeOptions).then(closeTheRest),
     } satisfies Partial<Hub>);
   } catch (error) {

@@ -2,6 +2,7 @@
 
 import { coded, invalidArgument } from '../base/errors.js';
 import { MAX_META_BYTES } from '../base/limits.js';
+import type { Channel } from '../dispatcher/channel.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
 import { Conduit } from '../dispatcher/streams.js';
 import type { Incoming, SendOptions } from '../dispatcher/types.js';
@@ -11,7 +12,12 @@ const NEWLINE = 0x0a;
 const encoder = new TextEncoder();
 const wholeLines = new TextDecoder();
 
+/** Resolves when other peers have had their share of the hub's time. */
+export type Turn = () => Promise<void>;
+
 export class Conversation extends Conduit {
+  /** At a hub: what to await before a costly step. */
+  turn: Turn | undefined;
   /** Read, and not yet used. */
   #rest: Uint8Array | undefined;
 
@@ -99,14 +105,11 @@ export function answer(
   dispatcher: Dispatcher,
   name: string,
   talk: (conversation: Conversation, incoming: Incoming) => Promise<void>,
+  wrap = (channel: Channel): Conversation => new Conversation(channel),
 ): void {
-  dispatcher.acceptAs(
-    (channel) => new Conversation(channel),
-    name,
-    async (conversation, incoming) => {
-      await talk(conversation, incoming);
-      await conversation.end();
-      await conversation.hearEnd();
-    },
-  );
+  dispatcher.acceptAs(wrap, name, async (conversation, incoming) => {
+    await talk(conversation, incoming);
+    await conversation.end();
+    await conversation.hearEnd();
+  });
 }

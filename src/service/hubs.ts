@@ -7,6 +7,7 @@ import { PassedOn } from '../dispatcher/streams.js';
 import { type Conversation, open } from './conversation.js';
 import { peerLost } from './endings.js';
 import { isText } from './fields.js';
+import type { Identity, Selector } from './identity.js';
 
 /** @internal The link to another hub of the group. */
 export interface OtherHub {
@@ -45,11 +46,27 @@ export class Hubs {
     const args = Object(given);
     const { hub, [field]: address } = args;
     if (hub !== undefined && hub !== '') return { hub: this.named(hub), args };
-    const first = isText(address) ? address.slice(0, Math.max(0, address.indexOf('/'))) : '';
-    if (first === '' || (first !== this.name && !this.others.has(first)))
-      return { hub: undefined, args };
+    const first = isText(address) ? this.#hubBefore(address) : undefined;
+    if (first === undefined) return { hub: undefined, args };
     const rest = address.slice(first.length + 1);
     return { hub: this.named(first), args: { ...args, hub: first, [field]: rest } };
+  }
+
+  /**
+   * A peer's selector as it is passed on: with no field that we do not know. An app whose hub is not given is on
+   * the hub of whoever picks it. `HUB/` before a name leads to that hub, whatever a peer elsewhere calls itself.
+   */
+  qualified(selector: Selector | undefined, asker: Identity): Selector | undefined {
+    if (!selector) return undefined;
+    const { name, peer, app, hub } = selector;
+    if (app !== undefined) return { app, hub: hub || asker.hub };
+    if (name === undefined) return { peer, hub: hub || undefined };
+    return { name, hub: this.#hubBefore(name) };
+  }
+
+  #hubBefore(address: string): string | undefined {
+    const first = address.slice(0, Math.max(0, address.indexOf('/')));
+    return first !== '' && (first === this.name || this.others.has(first)) ? first : undefined;
   }
 
   /** Undefined if it is this one. */

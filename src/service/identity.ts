@@ -38,7 +38,7 @@ export interface Selector {
   name?: string;
   peer?: string;
   app?: number;
-  /** Of that peer or app. */
+  /** Of that peer or app, or the one that stands before the name. */
   hub?: string;
 }
 
@@ -60,21 +60,11 @@ export function isSelector(value: unknown): value is Selector {
   return given.length === 1 && (isText(text) ? text.length <= MAX_NAME_LENGTH : isCount(app));
 }
 
-/**
- * A peer's selector as it is passed on: with no field that we do not know. An app whose hub is not
- * given is on the hub of whoever picks it.
- */
-export function qualified(selector: Selector | undefined, asker: Identity): Selector | undefined {
-  if (!selector) return undefined;
-  const { name, peer, app, hub } = selector;
-  if (app !== undefined) return { app, hub: hub || asker.hub };
-  return peer === undefined ? { name } : { peer, hub: hub || undefined };
-}
-
 export function selects(selector: Selector | undefined, { id, name, app, hub }: Identity): boolean {
   if (!selector) return true;
   if (selector.peer !== undefined) return selector.peer === id;
   if (selector.name === undefined) return selector.app === app?.id && selector.hub === hub;
+  if ((selector.hub ?? hub) !== hub) return false;
   const onHub = hub !== '' && selector.name.startsWith(`${hub}/`);
   const wanted = onHub ? selector.name.slice(hub.length + 1) : selector.name;
   return wanted.endsWith('*') ? name.startsWith(wanted.slice(0, -1)) : name === wanted;

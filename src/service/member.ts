@@ -3,6 +3,7 @@ import type { Workload } from '../base/slots.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
 import type { Listener } from '../transport/node/listen.js';
 import type { Client } from '../transport/node/reception.js';
+import type { Account } from './account.js';
 import type { Directory } from './directory.js';
 import type { Hubs } from './hubs.js';
 import type { AppIdentity, Identity } from './identity.js';
@@ -31,10 +32,13 @@ export interface Visitor extends Pick<ConnectedPeer, 'connected' | 'may' | 'when
 
 /** @internal */
 export interface Member extends ConnectedPeer, Visitor {
+  readonly account: Account;
   onRenamed: (() => void) | undefined;
   rename(name: string): void;
   /** Throws FORBIDDEN unless the peer has the scope. */
   demand(scope: string): void;
+  /** Throws LIMIT_EXCEEDED if too many earlier answers have yet to be taken. */
+  checkAnswerable(): void;
 }
 
 /** @internal What a hub's services and gateways share. */

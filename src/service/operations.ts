@@ -2,13 +2,22 @@
 import { MuxlineError } from '../base/errors.js';
 import { MAX_REGISTRATIONS } from '../base/limits.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
+import type { Incoming } from '../dispatcher/types.js';
 import { ANSWER } from '../wire/frames.js';
 import { mustArrive } from './endings.js';
 import { fieldsOf, isCount, optional } from './fields.js';
 import type { Member } from './member.js';
 
-/** The other end of a connection, as far as serving its calls needs. */
-export type Counterpart = Pick<Member, 'dispatcher' | 'demand'>;
+/** The other end of a connection, as far as serving its calls needs. Another hub has kept its own peers' accounts. */
+export type Counterpart = Pick<Member, 'dispatcher' | 'demand'> &
+  Partial<Pick<Member, 'account' | 'checkAnswerable'>>;
+
+export function inTurn<Result>(
+  { account }: Pick<Counterpart, 'account'>,
+  work: () => Result,
+): Result | Promise<Awaited<Result>> {
+  return account ? account.inTurn(work) : work();
+}
 
 export interface Invocation<Service, Who = Member> {
   readonly service: Service;
@@ -43,7 +52,7 @@ export function serveOperations<Service, Who extends Counterpart>(
   operations: Operations<Service, Who>,
 ): void {
   const { dispatcher } = member;
-  const handler = dispatcher.bytesCollectorGenerator((bytes, incoming) => {
+  const serve = (bytes: Uint8Array, incoming: Incoming): unknown => {
     const [scope, run] = operations[incoming.name] as Operations<Service, Who>[string];
     let { ticket } = ticketIn(incoming.meta);
     const answer = (value: unknown): void => {
@@ -51,6 +60,7 @@ export function serveOperations<Service, Who extends Counterpart>(
       ticket = undefined;
     };
     if (scope) member.demand(scope);
+    if (ticket !== undefined) member.checkAnswerable?.();
     const result = run({
       service,
       member,
@@ -61,11 +71,28 @@ export function serveOperations<Service, Who extends Counterpart>(
         return incoming.signal;
       },
     });
-    if (result === LATER) return undefined;
-    return result instanceof Promise ? result.then(answer) : answer(result);
-  });
+    if (!(result instanceof Promise)) return result === LATER ? undefined : answer(result);
+    return result.then((value) => value === LATER || inTurn(member, () => answer(value)));
+  };
+  const handler = dispatcher.bytesCollectorGenerator((bytes, incoming) =>
+    inTurn(member, () => serve(bytes, incoming)),
+  );
   for (const [name, [, , delayResults]] of Object.entries(operations))
     dispatcher.setHandler(name, handler, { delayResults });
+}
+
+/** An answer that is JSON already, with its ticket. It is charged until it has gone. */
+export async function sendLongAnswer(
+  { account, dispatcher }: Member,
+  json: Uint8Array,
+): Promise<typeof LATER> {
+  account.bytes += json.length;
+  try {
+    await dispatcher.sendBytes(ANSWER, json);
+    return LATER;
+  } finally {
+    account.bytes -= json.length;
+  }
 }
 
 /** For a peer's state in a service, since most peers may be idle. */

@@ -124,6 +124,7 @@ export class RecordReader {
       this.#header = this.#text(headerAt, metaAt);
       this.#checkedBy = undefined;
     }
+    if (start === 0 && end < batch.length) this.ops.share?.(batch);
     this.kind = batch[start] as number;
     this.id = getUint(batch, start + 1, 4);
     this.meta = this.#text(metaAt, payloadAt);

@@ -320,7 +320,7 @@ export class Session implements SessionContext {
         const arrival = this.inbox.admit(frame);
         if (this.#closing && !isAnswer(arrival.name))
           arrival.fail(closedError('The other side is closing the connection'));
-        else this.onArrival(arrival);
+        else if (!arrival.settled) this.onArrival(arrival);
         break;
       }
       case 'closing':

@@ -109,16 +109,16 @@ export async function openClient<Own extends Dispatcher, Options extends ClientO
 
 /** The way to a server. */
 class Connector<Options extends ClientOptions = ClientOptions> {
+  readonly #platform: ClientPlatform<Dispatcher, Options>;
+  readonly #options: Options;
   readonly #urls: URL[];
   readonly #settings: Settings;
   /** Which of them was last tried, or last answered. */
   #at = 0;
 
-  constructor(
-    private readonly platform: ClientPlatform<Dispatcher, Options>,
-    address: Address,
-    private readonly options: Options,
-  ) {
+  constructor(platform: ClientPlatform<Dispatcher, Options>, address: Address, options: Options) {
+    this.#platform = platform;
+    this.#options = options;
     this.#settings = settingsFrom(options);
     if (options.meta !== undefined) metaJson(options.meta);
     this.#urls = [address].flat().map((each) => platform.resolve(each));
@@ -131,9 +131,9 @@ class Connector<Options extends ClientOptions = ClientOptions> {
     take: (session: Session) => Made,
     listener?: AttemptListener,
   ): Promise<Made> {
-    const { resume = true } = this.options;
+    const { resume = true } = this.#options;
     const greeted = await this.#first({ features: resume ? [RESUME] : [] }, signal, listener);
-    const session = new Session(this.platform.runtime, 'client', this.#settings);
+    const session = new Session(this.#platform.runtime, 'client', this.#settings);
     let made: Made;
     try {
       made = take(session);
@@ -176,7 +176,7 @@ class Connector<Options extends ClientOptions = ClientOptions> {
     listener?: AttemptListener,
   ): Promise<Greeted> {
     if (signal?.aborted) return Promise.reject(canceledBy(signal));
-    const { platform, options } = this;
+    const [platform, options] = [this.#platform, this.#options];
     const { runtime } = platform;
     const { handshakeTimeoutMs } = this.#settings;
     const at = this.#at;

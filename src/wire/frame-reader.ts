@@ -58,6 +58,7 @@ export class FrameReader {
   /** Returns how many bytes it has used. */
   #readFrames(bytes: Uint8Array): number {
     const cursor = this.#cursor;
+    this.#ops.share?.(bytes);
     cursor.bytes = bytes;
     cursor.at = 0;
     cursor.end = bytes.length;

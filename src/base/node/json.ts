@@ -1,4 +1,5 @@
-import { type ParseError, parse, printParseErrorCode } from 'jsonc-parser';
+// Bundlers get the package's ES modules, since they cannot follow the `require`s of its main file.
+import { type ParseError, parse, printParseErrorCode } from '#jsonc';
 import { invalidArgument } from '../errors.js';
 import { lineAt } from './text-file.js';
 

@@ -1,6 +1,8 @@
 import { Buffer } from 'node:buffer';
 import { performance } from 'node:perf_hooks';
 import { type Duplex, Writable } from 'node:stream';
+import timers from 'node:timers';
+import { markAsUntransferable } from 'node:worker_threads';
 import { BlockPool } from '../../base/block-pool.js';
 import type { ByteOps } from '../../base/byte-ops.js';
 import type { Clock } from '../../base/clock.js';
@@ -13,12 +15,15 @@ import { primeAllocator, sweepBuffers } from './allocator.js';
 import { ChannelDuplex } from './channel-duplex.js';
 import { readableSteps } from './readable-steps.js';
 
+// Taken now, and not from the globals: a test's fake timers must not stop a real connection.
+const { setImmediate, setTimeout, clearTimeout } = timers;
+const { nextTick } = process;
 const resolved = Promise.resolve();
 
 const clock: Clock = {
   now: () => performance.now(),
   // A tick that is queued from a microtask runs when all microtasks have.
-  afterTick: (task) => void resolved.then(() => process.nextTick(task)),
+  afterTick: (task) => void resolved.then(() => nextTick(task)),
   afterIo: (task) => void setImmediate(task),
   after: (delayMs, task, background) => {
     const timer = setTimeout(task, delayMs);
@@ -37,6 +42,7 @@ const ops: ByteOps = {
   // A piece of Node's pool keeps all of it alive, and that is eight times as large in Node 24 as in 20.
   alloc: (size) =>
     size < TINY_CHUNK_BYTES ? Buffer.allocUnsafe(size) : Buffer.allocUnsafeSlow(size),
+  share: ({ buffer }) => markAsUntransferable(buffer),
   byteLength: (text) => Buffer.byteLength(text),
   encodeInto: (text, target, offset) => asBuffer(target).write(text, offset),
   decode: (bytes, start, end) => asBuffer(bytes).toString('utf8', start, end),

@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import type { ServerResponse } from 'node:http';
 import { invalidArgument } from '../../base/errors.js';
 import { type Limits, MAX_LONG_POLLS } from '../../base/limits.js';
+import { Account } from '../../service/account.js';
 import { respond, writeHead } from '../../transport/node/listen.js';
 import type { Exchange, GatewayHost, Route } from '../host.js';
 import { Bodies } from './posted-message.js';
@@ -27,7 +28,8 @@ export class BusRoutes {
     const bodies = new Bodies(maxMessageBytes, maxCollectedBytes);
     const post = async ({ request, response, grant }: Exchange): Promise<void> => {
       const from = { id: randomUUID(), name: grant?.name ?? '', hub: hub.hubs.name };
-      const taken = await bodies.read(request, (text) => bus.accept(text, from));
+      const account = new Account(hub.platform.clock);
+      const taken = await bodies.read(request, account, (json) => bus.accept(json, from, account));
       respond(response, 202, taken ? 'Accepted' : 'Discarded, since the bus is paused');
     };
     this.routes = {
@@ -35,7 +37,12 @@ export class BusRoutes {
         GET: [
           'bus:read',
           ({ response }) =>
-            this.#answers.send(response, bus.count, bus.textOf(bus.count) ?? 'null', true),
+            this.#answers.send(
+              response,
+              bus.count,
+              bus.jsonOf(bus.count) ?? Buffer.from('null'),
+              true,
+            ),
         ],
         POST: ['bus:send', post],
       },
@@ -58,17 +65,17 @@ export class BusRoutes {
     const after = numberIn(query, 'after', /^\d{1,15}$/, Number.MAX_SAFE_INTEGER);
     const seconds =
       numberIn(query, 'timeout', /^\d+(\.\d+)?$/, LONGEST_POLL_SECONDS) ?? POLL_SECONDS;
-    const answer = (text: string): void =>
+    const answer = (json: Buffer): void =>
       this.#answers.send(
         response,
         after === undefined ? bus.count : after + 1,
-        text,
+        json,
         after !== undefined,
       );
     if (after !== undefined && after !== bus.count) {
-      const text = bus.textOf(after + 1);
+      const json = bus.jsonOf(after + 1);
       const why = after > bus.count ? 'the hub was restarted' : 'it is too old';
-      if (text !== undefined) answer(text);
+      if (json) answer(json);
       else
         respond(
           response,
@@ -133,7 +140,7 @@ class Answers {
     private readonly stallMs: number,
   ) {}
 
-  send(response: ServerResponse, count: number, text: string, withCount: boolean): void {
+  send(response: ServerResponse, count: number, json: Buffer, withCount: boolean): void {
     let shared = this.#shared.get(count);
     if (response.destroyed) return;
     if (!shared && this.#held > this.maxHeldBytes) {
@@ -141,12 +148,12 @@ class Answers {
       return;
     }
     if (!shared) {
-      shared = { bytes: Buffer.from(`"message":${text}}\n`), users: 0 };
+      shared = { bytes: json, users: 0 };
       this.#shared.set(count, shared);
       this.#held += shared.bytes.length;
     }
     const own = shared;
-    const start = withCount ? `{"count":${count},` : '{';
+    const start = withCount ? `{"count":${count},"message":` : '{"message":';
     own.users++;
     // An answer that waits behind another on its connection hears nothing of that closing.
     const { socket } = response.req;
@@ -160,6 +167,7 @@ class Answers {
     socket.setMaxListeners(0).on('close', release);
     response.on('close', release).setTimeout(this.stallMs, () => response.destroy());
     writeHead(response, 200, 'application/json').write(start);
-    response.end(own.bytes);
+    response.write(own.bytes);
+    response.end('}\n');
   }
 }

@@ -5,7 +5,7 @@ import type { Duplex } from 'node:stream';
 import { type WebSocket, WebSocketServer } from 'ws';
 import { coded, MuxlineError } from '../../base/errors.js';
 import { MAX_BROADCAST_BYTES } from '../../base/limits.js';
-import { textOf } from '../../services/bus/messages.js';
+import { Account } from '../../service/account.js';
 import type { Settings } from '../../session/settings.js';
 import { allows, demand, type Grant } from '../../transport/node/admission.js';
 import { answerPings } from '../../transport/node/ws-carriers.js';
@@ -70,10 +70,11 @@ export class BusSockets {
     const { bus, platform } = this.hub;
     const from = { id: randomUUID(), name: grant.name, hub: this.hub.hubs.name };
     const backlog = new Backlog();
-    const tap = (text: string): void => {
+    const account = new Account(platform.clock);
+    const tap = (json: Buffer): void => {
       if (ws.readyState !== ws.OPEN) return;
       if (backlog.full) void this.#end(ws, TRY_LATER, 'Too many messages went unread');
-      else ws.send(text, backlog.add(text.length));
+      else ws.send(json, { binary: false }, backlog.add(json.length));
     };
     let unsettled = 0;
     const take = async (bytes: Buffer): Promise<void> => {
@@ -81,7 +82,7 @@ export class BusSockets {
         unsettled++;
         ws.pause();
         demand(grant, 'bus:send');
-        await bus.accept(textOf(bytes), from);
+        await account.inTurn(() => bus.accept(bytes, from, account));
       } catch (thrown) {
         const { code, message } = coded(thrown, 'INVALID_ARGUMENT', 'The message was not taken');
         void this.#end(ws, code === 'FORBIDDEN' ? NOT_ALLOWED : BAD_DATA, message);

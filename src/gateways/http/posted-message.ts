@@ -1,9 +1,11 @@
 // The text that a POST to the bus carries, in any of the forms that clients send it.
 import type { IncomingMessage } from 'node:http';
 import { invalidArgument, MuxlineError } from '../../base/errors.js';
-import { textOf } from '../../services/bus/messages.js';
+import type { Account, Steps } from '../../service/account.js';
 
 const [SPACE, PERCENT, PLUS] = [0x20, 0x25, 0x2b];
+const KEY = 'message=';
+const STEP_BYTES = 64 * 1024;
 /** Of a form. Further ones are not read. */
 const MOST_PARTS = 1000;
 /** By byte; NaN for any other. */
@@ -23,7 +25,8 @@ export class Bodies {
   /** The body counts until `use` has settled. */
   async read<Result>(
     request: IncomingMessage,
-    use: (text: string) => Promise<Result>,
+    account: Account,
+    use: (json: Buffer) => Promise<Result>,
   ): Promise<Result> {
     const chunks: Buffer[] = [];
     let size = 0;
@@ -44,7 +47,11 @@ export class Bodies {
           chunks.push(Buffer.concat(chunks.splice(0)));
       }
       return await use(
-        await messageIn(Buffer.concat(chunks.splice(0)), request.headers['content-type'] ?? ''),
+        await messageIn(
+          Buffer.concat(chunks.splice(0)),
+          request.headers['content-type'] ?? '',
+          account,
+        ),
       );
     } finally {
       this.#held -= size;
@@ -60,7 +67,7 @@ export class Bodies {
   }
 }
 
-async function messageIn(body: Buffer, type: string): Promise<string> {
+async function messageIn(body: Buffer, type: string, account: Account): Promise<Buffer> {
   const multipart = /^\s*multipart\/form-data/i.test(type);
   // curl calls any body a form unless it is told otherwise.
   const urlEncoded =
@@ -68,34 +75,39 @@ async function messageIn(body: Buffer, type: string): Promise<string> {
     !/^\s*\{/.test(body.toString('utf8', 0, 64));
   if (!multipart && !urlEncoded) {
     if (body.length === 0) throw missing();
-    return textOf(body);
+    return body;
   }
-  const field = multipart ? await multipartField(body, type) : urlEncodedField(body);
+  const field = await (multipart
+    ? multipartField(body, type)
+    : account.inSlices(urlEncodedField(body)));
   if (field === undefined) throw missing();
   return field;
 }
 
 /** By hand, because the standard parser replaces what is not UTF-8 without a word. */
-function urlEncodedField(body: Buffer): string | undefined {
-  const value = /(?:^|&)message=([^&]*)/.exec(body.toString('latin1'))?.[1];
-  if (value === undefined) return undefined;
-  const bytes = Buffer.from(value, 'latin1');
+function* urlEncodedField(body: Buffer): Steps<Buffer | undefined> {
+  const key =
+    body.toString('latin1', 0, KEY.length) === KEY ? 0 : body.indexOf(`&${KEY}`) + 1 || -1;
+  if (key < 0) return undefined;
+  const next = body.indexOf('&', key);
+  const bytes = body.subarray(key + KEY.length, next < 0 ? undefined : next);
   let end = 0;
   for (let at = 0; at < bytes.length; at++) {
+    if (end % STEP_BYTES === 0) yield;
     const byte = bytes[at] as number;
     const escaped =
       byte === PERCENT ? 16 * digitOf(bytes[at + 1]) + digitOf(bytes[at + 2]) : Number.NaN;
     if (escaped >= 0) at += 2;
     bytes[end++] = escaped >= 0 ? escaped : byte === PLUS ? SPACE : byte;
   }
-  return textOf(bytes.subarray(0, end));
+  return bytes.subarray(0, end);
 }
 
 function digitOf(byte = 0): number {
   return HEX_DIGITS[byte] as number;
 }
 
-async function multipartField(body: Buffer, type: string): Promise<string | undefined> {
+async function multipartField(body: Buffer, type: string): Promise<Buffer | undefined> {
   const { Busboy } = await import('@fastify/busboy');
   const chunks = await new Promise<Buffer[] | undefined>((resolve, reject) => {
     let found: Buffer[] | undefined;
@@ -105,19 +117,24 @@ async function multipartField(body: Buffer, type: string): Promise<string | unde
       isPartAFile: () => true,
       limits: { parts: MOST_PARTS },
     };
-    new Busboy(options)
+    const parser = new Busboy(options)
       .on('file', (name, part) => {
         const pieces: Buffer[] = [];
         if (name === 'message') found ??= pieces;
         part.on('data', (piece) => pieces.push(piece)).on('error', reject);
       })
       .on('finish', () => resolve(found))
-      .on('error', reject)
-      .end(body);
+      .on('error', reject);
+    const feed = (at: number): void => {
+      if (at >= body.length) parser.end();
+      else
+        parser.write(body.subarray(at, at + STEP_BYTES), () => setImmediate(feed, at + STEP_BYTES));
+    };
+    feed(0);
   }).catch(() => {
     throw invalidArgument('The multipart form is malformed');
   });
-  return chunks && textOf(Buffer.concat(chunks));
+  return chunks && Buffer.concat(chunks);
 }
 
 function missing(): MuxlineError {

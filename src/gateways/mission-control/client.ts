@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { describe } from '../../base/errors.js';
 import { GATEWAY_BACKLOG_BYTES } from '../../base/limits.js';
+import { Account } from '../../service/account.js';
 import { FRAMES, oneMessage } from '../../service/channels.js';
 import { peerLost } from '../../service/endings.js';
 import type { Identity, Selector } from '../../service/identity.js';
@@ -41,6 +42,7 @@ export class MissionControlClient implements Subscriber {
     const { socket, host } = this;
     const leave = host.routing.enter({ peer: this.identity.id, hub: this.identity.hub });
     const frames = new FrameSplitter(host.platform.ops);
+    const account = new Account(host.platform.clock);
     socket.on('error', () => {});
     this.#unsubscribe = await host.routing.subscribe(this);
     try {
@@ -48,7 +50,7 @@ export class MissionControlClient implements Subscriber {
         frames.push(chunk);
         for (let frame = frames.next(); frame; frame = frames.next()) {
           if (frame.id === 'bye!') break reading;
-          await this.#take(frame);
+          await account.inTurn(this.#take.bind(this, frame));
         }
       }
     } catch (error) {
@@ -117,7 +119,9 @@ export class MissionControlClient implements Subscriber {
           : { name: payload.toString('utf8', 1, colon).slice(0, 2 * MAX_NAME_LENGTH - 1) };
       const { routing, platform } = this.host;
       return routing.publish(
-        oneMessage(platform.ops, FRAMES + id, this.identity, payload.subarray(colon + 1), { to }),
+        oneMessage(platform.ops, FRAMES + id, this.identity, payload.subarray(colon + 1), {
+          to: this.host.hubs.qualified(to, this.identity),
+        }),
       ).held;
     }
     return undefined;

@@ -1,10 +1,9 @@
 // From a config, in a file or an object, to a hub's options and its apps.
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { getProperties } from 'properties-file';
 import { describe, invalidArgument } from '../../base/errors.js';
 import { parseJsonFile } from '../../base/node/json.js';
-import { decodeText, readBytes, readText } from '../../base/node/text-file.js';
+import { readText } from '../../base/node/text-file.js';
 import { inFull, type NatsOptions, natsSettings } from '../../cluster/options.js';
 import type { AnyService } from '../../service/define.js';
 import { checkHubName } from '../../service/hubs.js';
@@ -13,7 +12,9 @@ import { checkTokens } from '../../transport/node/admission.js';
 import { OriginPolicy } from '../../transport/node/origin-policy.js';
 import { isKnownScope, scopesWith } from '../services.js';
 import { readCertificates, readPrivateKey } from './certificates.js';
+import { readEnvironment } from './environment.js';
 import type { AppConfig, AppSettings, HubConfig, LoadedConfig } from './types.js';
+import { lookUpUser } from './users.js';
 import { validateConfig, type Warn } from './validate.js';
 
 /** `overrides` are options that were given beside the config. Their apps come on top of its own. */
@@ -39,8 +40,8 @@ export async function load(
   const at = (path: string): string => resolve(folder ?? '', path);
   const logDirectory = resolve(own.logDirectory ?? at(settings.logDirectory ?? ''));
   const specs = [
-    ...apps.map((app) => specOf(app, source, folder, logDirectory)),
-    ...more.map((app) => specOf(app, 'the options', undefined, logDirectory)),
+    ...apps.map((app) => specOf(app, source, folder, logDirectory, warn)),
+    ...more.map((app) => specOf(app, 'the options', undefined, logDirectory, warn)),
   ];
   checkNames(specs, source);
   const known = scopesWith(services);
@@ -102,20 +103,36 @@ async function readConfig(
   return { value: (await import('./cameo.js')).parseCameo(text, path, warn), folder: undefined };
 }
 
-function specOf(app: AppConfig, source: string, folder: string | undefined, logs: string): AppSpec {
-  const { envFile, env, cwd, logDirectory, startingTimeMs, stoppingTimeMs, maxInstances, ...rest } =
-    app;
+function specOf(
+  app: AppConfig,
+  source: string,
+  folder: string | undefined,
+  logs: string,
+  warn: Warn,
+): AppSpec {
+  const {
+    envFile,
+    env,
+    cwd,
+    user,
+    logDirectory,
+    startingTimeMs,
+    stoppingTimeMs,
+    maxInstances,
+    ...rest
+  } = app;
   const at = (path: string): string => resolve(folder ?? '', path);
   const number = (value: number | 'inf' | undefined, byDefault: number): number =>
     value === 'inf' ? Infinity : (value ?? byDefault);
-  let fromFile = {};
-  try {
-    if (envFile !== undefined) fromFile = readEnvironment(at(envFile));
-  } catch (error) {
-    throw invalidArgument(
-      `In ${source}, app "${app.name}": its environment file: ${describe(error)}`,
-    );
-  }
+  const within = <Value>(what: string, read: () => Value): Value => {
+    try {
+      return read();
+    } catch (error) {
+      throw invalidArgument(`In ${source}, app "${app.name}": ${what}: ${describe(error)}`);
+    }
+  };
+  const fromFile =
+    envFile && within('its environment file', () => readEnvironment(at(envFile), warn));
   return {
     ...APP_DEFAULTS,
     ...rest,
@@ -123,6 +140,7 @@ function specOf(app: AppConfig, source: string, folder: string | undefined, logs
     stopCommand: app.stopCommand as CommandLine | undefined,
     errorCommand: app.errorCommand as CommandLine | undefined,
     cwd: cwd ? at(cwd) : folder,
+    ...(user !== undefined && { user: within('its user', () => lookUpUser(user)) }),
     env: { ...fromFile, ...env },
     startingTimeMs: number(startingTimeMs, APP_DEFAULTS.startingTimeMs),
     stoppingTimeMs: number(stoppingTimeMs, APP_DEFAULTS.stoppingTimeMs),
@@ -132,30 +150,8 @@ function specOf(app: AppConfig, source: string, folder: string | undefined, logs
   };
 }
 
-/**
- * A Java properties file, which is ISO-8859-1 unless it is Unicode. `$NAME` and `${NAME}` stand for
- * an earlier line's value or else the hub's own variable, and for nothing if there is neither.
- */
-function readEnvironment(path: string): Record<string, string> {
-  const values = new Map<string, string>();
-  const text = decodeText(readBytes(path), 'iso-8859-1')
-    .replace(/\r\n?/g, '\n')
-    .replace(/(?<!\\)[ \t]+$/gm, '');
-  for (const [key, value] of Object.entries(getProperties(text))) {
-    const expanded = value.replace(/\$(?:\{(\w+)\}|([A-Za-z_]\w*))/g, (_all, braced, bare) => {
-      const name = braced ?? bare;
-      return values.get(name) ?? process.env[name] ?? '';
-    });
-    values.set(key, expanded);
-  }
-  return Object.fromEntries(values);
-}
-
 /** Puts each file's text in place of its path. */
-function readNatsFiles<Given extends Partial<NatsOptions>>(
-  given: Given,
-  at: (path: string) => string,
-): Given {
+function readNatsFiles(given: NatsOptions, at: (path: string) => string): NatsOptions {
   const { credentials, tls } = given;
   const read = (path: string | undefined, how: (path: string) => string): string | undefined =>
     path === undefined ? undefined : how(at(path));
@@ -163,6 +159,7 @@ function readNatsFiles<Given extends Partial<NatsOptions>>(
     ...given,
     credentials: read(credentials, readText),
     tls: tls && {
+      ...tls,
       ca: read(tls.ca, readCertificates),
       cert: read(tls.cert, readCertificates),
       key: read(tls.key, readPrivateKey),

@@ -50,6 +50,7 @@ const appSchema = z.strictObject(
     stopCommand: command.optional(),
     errorCommand: command.optional(),
     cwd: text.trim().optional(),
+    user: word.optional(),
     env: z.record(z.string(), text, { error: 'an object of texts' }).optional(),
     envFile: word.optional(),
     startingTimeMs: wholeOrInf(0, limits.MAX_TIMER_MS).optional(),
@@ -69,9 +70,17 @@ const natsSchema = z.strictObject({
   prefix: word.optional(),
   credentials: word.optional(),
   tls: z
-    .strictObject(
-      { ca: word.optional(), cert: word.optional(), key: word.optional() },
-      { error: '{ ca, cert, key }, the paths of files' },
+    .union(
+      [
+        z.literal(false),
+        z.strictObject({
+          ca: word.optional(),
+          cert: word.optional(),
+          key: word.optional(),
+          handshakeFirst: flag.optional(),
+        }),
+      ],
+      { error: '{ ca, cert, key, handshakeFirst } with the paths of files, or false' },
     )
     .optional(),
   lostAfterMs: whole(limits.LOST_AFTER_RANGE).optional(),
@@ -123,6 +132,7 @@ export const configSchema = z.strictObject(
     ...wholes(limits.SERVER_LIMIT_RANGES),
     maxUploadBytes: whole(limits.UPLOAD_RANGE).optional(),
     expirePartsMs: whole(limits.PART_EXPIRY_RANGE).optional(),
+    maxPeerBytes: whole(limits.PEER_BYTES_RANGE).optional(),
     slowConsumerMs: whole(limits.SLOW_CONSUMER_RANGE).optional(),
     missionControl: z
       .union(

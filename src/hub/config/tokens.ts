@@ -8,9 +8,10 @@ import { isKnownScope, scopesWith } from '../services.js';
 /** A JSON list of `{ name, token, scopes }`. */
 export function readTokens(path: string, services?: readonly AnyService[]): NamedToken[] {
   const value = parseJsonFile(readText(path), path);
+  const known = scopesWith(services);
   try {
     return checkTokens(Array.isArray(value) ? value.map(withPlainKeys) : value).map((token) =>
-      withKnownScopes(token, scopesWith(services)),
+      withKnownScopes(token, known),
     );
   } catch (thrown) {
     throw invalidArgument(`In ${path}: ${describe(thrown)}`);

@@ -17,6 +17,8 @@ export interface AppConfig {
   errorCommand?: readonly string[];
   /** Its working directory; the config's folder by default. */
   cwd?: string;
+  /** The user to run it as, by name or number. The hub must run as root. By default, the hub's own. */
+  user?: string;
   /** Variables beside the hub's own. */
   env?: Record<string, string>;
   /** A Java properties file, in which `$NAME` expands. */
@@ -93,6 +95,8 @@ export interface HubConfig extends AppSettings, Partial<Timers>, Partial<ServerL
   maxUploadBytes?: number;
   /** How long the part file of an interrupted transfer is kept. */
   expirePartsMs?: number;
+  /** The memory that the services may hold for one peer. */
+  maxPeerBytes?: number;
   /** How long a full subscription may go unread. */
   slowConsumerMs?: number;
   /** Opens the TCP gateway, which has no authentication. */

@@ -24,6 +24,7 @@ import {
 import { failureOf, type OtherHub, relayStream } from '../hubs.js';
 import { type Identity, senderIn } from '../identity.js';
 import type { ConnectedPeer, HubCore, Member } from '../member.js';
+import { type Counterpart, inTurn } from '../operations.js';
 
 /** What all services of a hub have asked to be told. */
 export interface Hooks {
@@ -63,9 +64,9 @@ export class ServiceAtHub implements HubContext<Duplex> {
       const { to, name, meta } = Object(given);
       return this.#toOwnPeer(to, name, meta);
     };
-    this.onLink(({ dispatcher }) => {
-      this.#serveCall(dispatcher, `${own.name}/`, toPeer);
-      serveStream(dispatcher, `${own.name}/`, toPeer);
+    this.onLink((link) => {
+      this.#serveCall(link, `${own.name}/`, toPeer);
+      serveStream(link, `${own.name}/`, toPeer);
     });
   }
 
@@ -178,7 +179,7 @@ export class ServiceAtHub implements HubContext<Duplex> {
       );
     if (!hubsOnly)
       this.#add(this.#handlers, (member) =>
-        serve(member.dispatcher, name, (incoming) => {
+        serve(member, name, (incoming) => {
           if (scope !== undefined) member.demand(scope);
           const { hub, meta } = Object(incoming.meta);
           const other = hub === undefined ? undefined : this.core.hubs.named(hub);
@@ -186,8 +187,8 @@ export class ServiceAtHub implements HubContext<Duplex> {
           return other ? toHub(other, name, { from, meta }) : arrived(incoming, given, meta, from);
         }),
       );
-    this.onLink(({ dispatcher }) =>
-      serve(dispatcher, name, (incoming) =>
+    this.onLink((link) =>
+      serve(link, name, (incoming) =>
         arrived(incoming, given, Object(incoming.meta).meta, senderIn(incoming.meta)),
       ),
     );
@@ -195,17 +196,18 @@ export class ServiceAtHub implements HubContext<Duplex> {
 
   /** A shutdown waits for the call, wherever it came from. */
   #serveCall(
-    dispatcher: Dispatcher,
+    caller: Counterpart,
     name: string,
     steer: Steer,
     handler?: CallHandler<ServiceIncoming>,
   ): void {
     const { workload } = this.core;
-    dispatcher.handle(name, async (args, incoming) => {
+    caller.dispatcher.handle(name, async (args, incoming) => {
+      caller.checkAnswerable?.();
       const next = steer(incoming);
       workload.begin();
       try {
-        if (!('via' in next)) return await handler?.(args, next);
+        if (!('via' in next)) return await inTurn(caller, () => handler?.(args, next));
         return await callVia(next, args, { signal: incoming.signal, timeoutMs: Infinity });
       } finally {
         // By then its answer is on its way.
@@ -235,10 +237,10 @@ export class ServiceAtHub implements HubContext<Duplex> {
   }
 }
 
-type Where = [dispatcher: Dispatcher, name: string, steer: Steer];
+type Where = [caller: Counterpart, name: string, steer: Steer];
 type StreamHandler = (stream: Duplex, about: ServiceIncoming) => unknown;
 
-function serveStream(...[dispatcher, name, steer, handler]: [...Where, StreamHandler?]): void {
+function serveStream(...[{ dispatcher }, name, steer, handler]: [...Where, StreamHandler?]): void {
   const accept = (channel: Channel, incoming: Incoming): unknown => {
     const next = steer(incoming);
     if (!('via' in next)) return handler?.(nodePlatform.duplex(channel), next);

@@ -8,20 +8,24 @@ export function isWildcard(pattern: string): boolean {
   return pattern.includes('*');
 }
 
-/** Each part is matched at its earliest place, which needs no backtracking. */
 export function matches(pattern: string, topic: string): boolean {
-  if (topic.startsWith(RESERVED) && !pattern.startsWith(RESERVED)) return false;
-  const parts = pattern.split('*');
-  if (parts.length === 1) return pattern === topic;
-  const first = parts.shift() as string;
-  const last = parts.pop() as string;
+  return partsMatch(pattern.split('*'), topic);
+}
+
+/** Each part is matched at its earliest place, which needs no backtracking. */
+function partsMatch(parts: readonly string[], topic: string): boolean {
+  const [first, last] = [parts[0] as string, parts[parts.length - 1] as string];
+  if (parts.length === 1) return first === topic;
+  if (topic.startsWith(RESERVED) && !first.startsWith(RESERVED)) return false;
+  if (!topic.startsWith(first) || !topic.endsWith(last)) return false;
   let at = first.length;
-  for (const part of parts) {
+  for (let index = 1; index < parts.length - 1; index++) {
+    const part = parts[index] as string;
     at = topic.indexOf(part, at);
     if (at < 0) return false;
     at += part.length;
   }
-  return topic.startsWith(first) && topic.endsWith(last) && at + last.length <= topic.length;
+  return at + last.length <= topic.length;
 }
 
 /** Where in a topic a pattern's literal part must stand. */
@@ -43,7 +47,7 @@ export class PatternIndex<Item extends { readonly pattern: string }> {
     end: new Anchors(),
     inside: new Anchors(),
   };
-  readonly #filed = new Map<Item, { anchors: Anchors<Item>; text: string }>();
+  readonly #filed = new Map<Item, { anchors: Anchors<Item>; text: string; parts: string[] }>();
 
   add(item: Item): void {
     const parts = item.pattern.split('*');
@@ -61,15 +65,15 @@ export class PatternIndex<Item extends { readonly pattern: string }> {
     );
     anchors.byText.add(text, item);
     anchors.byLength.add(text.length, item);
-    this.#filed.set(item, { anchors, text });
+    this.#filed.set(item, { anchors, text, parts });
   }
 
-  delete(item: Item): void {
+  /** Returns whether it was there. */
+  delete(item: Item): boolean {
     const filed = this.#filed.get(item);
-    this.#exact.delete(item.pattern, item);
-    this.#filed.delete(item);
     filed?.anchors.byText.delete(filed.text, item);
     filed?.anchors.byLength.delete(filed.text.length, item);
+    return this.#filed.delete(item) || this.#exact.delete(item.pattern, item);
   }
 
   find(topic: string): Item[] {
@@ -85,46 +89,64 @@ export class PatternIndex<Item extends { readonly pattern: string }> {
     for (const length of inside.byLength.keys())
       for (let at = 0; at + length <= topic.length; at++) look(inside, at, length);
     for (const items of candidates)
-      for (const item of items) if (matches(item.pattern, topic)) found.push(item);
+      for (const item of items)
+        if (partsMatch(this.#filed.get(item)?.parts as string[], topic)) found.push(item);
     return found;
   }
 }
 
-/** A topic is filed under its start up to each of so many separators, and under its end from the last. */
-const INDEXED_STARTS = 6;
+/** A word ends at a space or any of ASCII's punctuation, and a pattern's `*` is a part of it. */
+const WORD = /[^ -)+-/:-@[-`{-~]+/g;
 
-/** A separator is a space or any of ASCII's punctuation. */
-const SEPARATORS = ' -/:-@[-`{-~';
-const EACH_SEPARATOR = new RegExp(`[${SEPARATORS}]`, 'g');
-const FROM_LAST_SEPARATOR = new RegExp(`[${SEPARATORS}][^${SEPARATORS}]*$`);
-
-function keysOf(start: string, end: string): string[] {
-  const separators = [...start.matchAll(EACH_SEPARATOR)].slice(0, INDEXED_STARTS);
-  const keys = separators.map(({ index }) => `^${start.slice(0, index + 1)}`);
-  const last = FROM_LAST_SEPARATOR.exec(end);
-  return last ? [...keys, `$${last[0]}`] : keys;
+/** Those that every match of a pattern must have. All of a topic's are whole. */
+export function wholeWordsOf(pattern: string): string[] {
+  return [...new Set(pattern.match(WORD))].filter((word) => !isWildcard(word));
 }
 
-/** The reverse: finds a wildcard's topics, in the order added, by the whole words at its start or its end. */
+/** How many topics that do not match are looked at between two pauses. */
+const MISSES_IN_A_STEP = 256;
+
+/** The reverse: finds a wildcard's topics, in the order added, among those that have its rarest whole word. */
 export class TopicIndex {
-  readonly #all = new Set<string>();
-  readonly #byKey = new SetMap<string, string>();
+  /** With the number of each one's addition. */
+  readonly #all = new Map<string, number>();
+  readonly #byWord = new SetMap<string, string>();
+  #added = 0;
 
   add(topic: string): void {
-    this.#all.add(topic);
-    for (const key of keysOf(topic, topic)) this.#byKey.add(key, topic);
+    this.#all.set(topic, this.#added++);
+    for (const word of wholeWordsOf(topic)) this.#byWord.add(word, topic);
   }
 
   delete(topic: string): void {
     if (this.#all.delete(topic))
-      for (const key of keysOf(topic, topic)) this.#byKey.delete(key, topic);
+      for (const word of wholeWordsOf(topic)) this.#byWord.delete(word, topic);
   }
 
-  find(pattern: string): string[] {
-    const parts = pattern.split('*');
-    const fewest = keysOf(parts[0] as string, parts.at(-1) as string)
-      .map((key) => this.#byKey.get(key))
-      .reduce((best, each) => (each.size < best.size ? each : best), this.#all);
-    return [...fewest].filter((topic) => matches(pattern, topic));
+  /** Of the topics that are there now, and still are when their turn comes. Undefined marks a pause. */
+  find(pattern: string): Generator<string | undefined, void> {
+    const exact = !isWildcard(pattern) && new Set(this.#all.has(pattern) ? [pattern] : []);
+    const fewest =
+      exact ||
+      wholeWordsOf(pattern)
+        .map((word) => this.#byWord.get(word))
+        .reduce<{ size: number; keys(): Iterable<string> }>(
+          (best, each) => (each.size < best.size ? each : best),
+          this.#all,
+        );
+    return this.#among(fewest.keys(), pattern.split('*'), this.#added);
+  }
+
+  *#among(
+    topics: Iterable<string>,
+    parts: string[],
+    end: number,
+  ): Generator<string | undefined, void> {
+    let misses = 0;
+    for (const topic of topics) {
+      if ((this.#all.get(topic) ?? end) >= end) return;
+      if (partsMatch(parts, topic)) yield topic;
+      else if (++misses % MISSES_IN_A_STEP === 0) yield;
+    }
   }
 }

@@ -1,95 +1,181 @@
 // Which responder gets a request: the least busy of those that are free, and among equals the one
 // that has waited longest. If none is free the request waits here, for whichever is first.
 import { MuxlineError } from '../../base/errors.js';
-import { SetMap } from '../../base/tables.js';
-import { selects } from '../identity.js';
-import type { Presence } from './presence.js';
+import { type Identity, type Selector, selects } from '../identity.js';
+import { keyOf, type Presence } from './presence.js';
 import type { Call, Registration, RoutedResponder } from './routing.js';
 
+/** Of more that are free, the least busy is sought among those that have waited longest. */
+const MOST_COMPARED = 64;
+
+/** The responders of one name, or only those that one `to` picks, and the calls that wait for them. */
+class Line {
+  readonly responders = new Set<RoutedResponder>();
+  /** Those that had room when last seen, by how long they have waited. */
+  readonly free = new Set<RoutedResponder>();
+  readonly waiting = new Map<Call, Waiting>();
+
+  constructor(readonly key: string) {}
+}
+
+interface Waiting {
+  number: number;
+  unwatch: (() => void) | undefined;
+}
+
+/** A selector that may pick peers of several names is sought among all. */
+function lineKeyOf(name: string, to: Selector | undefined): string {
+  if (to?.name === undefined) return to ? `${name}\nid ${keyOf(to)}` : name;
+  return /[*/]/.test(to.name) ? name : `${name}\nname ${to.name}`;
+}
+
+function selectorsOf({ id, name, app, hub }: Identity): (Selector | undefined)[] {
+  return [undefined, { peer: id }, { name }, app && { app: app.id, hub }];
+}
+
 export class RequestQueues {
-  readonly #responders = new SetMap<string, RoutedResponder>();
-  readonly #waiting = new SetMap<string, Call>();
-  readonly #unwatch = new Map<Call, () => void>();
+  readonly #lines = new Map<string, Line>();
+  #queued = 0;
 
   constructor(private readonly presence: Presence) {}
 
   register(responder: RoutedResponder): Registration {
-    const { name } = responder;
+    let filedAs: Identity | undefined;
+    let lines: Line[] = [];
     let registered = true;
+    const leave = (): void => {
+      for (const line of lines) {
+        line.responders.delete(responder);
+        line.free.delete(responder);
+        this.#dropIfEmpty(line);
+      }
+    };
+    const file = (): void => {
+      leave();
+      filedAs = responder.identity;
+      lines = [...new Set(selectorsOf(filedAs).map((to) => this.#line(responder.name, to)))];
+      for (const line of lines) {
+        line.responders.add(responder);
+        line.free.add(responder);
+      }
+    };
     const freed = (): void => {
       if (!registered) return;
-      for (const call of this.#waiting.get(name)) {
-        if (roomOf(responder) === 0) break;
-        if (selects(call.to, responder.identity) && this.#dequeue(call)) responder.take(call);
-      }
+      if (filedAs !== responder.identity) file();
+      for (const line of lines) if (!line.free.has(responder)) line.free.add(responder);
+      if (lines.some(({ waiting }) => waiting.size > 0)) this.#serve(responder, lines);
     };
     const end = (error?: MuxlineError): void => {
+      if (!registered) return;
       registered = false;
-      this.#responders.delete(name, responder);
-      for (const call of this.#waiting.get(name)) {
-        if (!call.wait && !this.#hasResponder(call)) this.#fail(call, error ?? noResponder(call));
-      }
+      leave();
+      // The same peer has another of that name, which any call that suited this one suits too.
+      if (lines[1]?.responders.size) return;
+      for (const line of lines)
+        for (const call of line.waiting.keys())
+          if (!call.wait && !hasResponder(line, call))
+            this.#fail(line, call, error ?? noResponder(call));
     };
-    this.#responders.add(name, responder);
+    file();
     return { freed, changed: freed, end };
   }
 
   /** `nobody` is the error if there is no responder. */
   route(call: Call, nobody?: MuxlineError): void {
-    const responders = this.#responders.get(call.name);
-    let best: RoutedResponder | undefined;
-    for (const responder of responders) {
-      if (roomOf(responder) === 0 || (best && burdenOf(responder) >= burdenOf(best))) continue;
-      if (selects(call.to, responder.identity)) best = responder;
-      if (best && burdenOf(best) === 0) break;
-    }
+    const line = this.#lines.get(lineKeyOf(call.name, call.to));
+    const best = line && takeLeastBusy(line.free, call);
     if (best) {
-      if (responders.size > 1) {
-        this.#responders.delete(call.name, best);
-        this.#responders.add(call.name, best);
-      }
       best.take(call);
       return;
     }
     const refusal =
       this.presence.absence(call.to) ??
-      (call.wait || this.#hasResponder(call) ? undefined : (nobody ?? noResponder(call)));
+      (call.wait || (line && hasResponder(line, call)) ? undefined : (nobody ?? noResponder(call)));
     if (refusal) call.fail(refusal);
-    else this.#enqueue(call);
+    else this.#enqueue(line ?? this.#line(call.name, call.to), call);
   }
 
   /** How many calls of that name would not have to wait. */
   roomFor(name: string): number {
     let room = 0;
-    for (const responder of this.#responders.get(name))
+    for (const responder of this.#lines.get(name)?.free ?? [])
       if (!responder.full) room += roomOf(responder);
     return room;
   }
 
-  #hasResponder({ name, to }: Call): boolean {
-    for (const responder of this.#responders.get(name))
-      if (selects(to, responder.identity)) return true;
-    return false;
+  /** Gives it the calls that have waited longest, in whichever of its lines. */
+  #serve(responder: RoutedResponder, lines: Line[]): void {
+    function* suitable(
+      line: Line,
+    ): Generator<{ line: Line; call: Call; number: number }, undefined> {
+      for (const [call, { number }] of line.waiting)
+        if (selects(call.to, responder.identity)) yield { line, call, number };
+    }
+    if (roomOf(responder) === 0) return;
+    const sources = lines.filter(({ waiting }) => waiting.size > 0).map(suitable);
+    const heads = sources.map((source) => source.next().value);
+    for (;;) {
+      const numbers = heads.map((head) => head?.number ?? Infinity);
+      const at = numbers.indexOf(Math.min(...numbers));
+      const oldest = heads[at];
+      if (!oldest) return;
+      if (this.#dequeue(oldest.line, oldest.call)) responder.take(oldest.call);
+      if (roomOf(responder) === 0) return;
+      heads[at] = sources[at]?.next().value;
+    }
   }
 
-  #enqueue(call: Call): void {
+  #line(name: string, to: Selector | undefined): Line {
+    const key = lineKeyOf(name, to);
+    const line = this.#lines.get(key) ?? new Line(key);
+    this.#lines.set(key, line);
+    return line;
+  }
+
+  #dropIfEmpty({ key, responders, waiting }: Line): void {
+    if (responders.size + waiting.size === 0) this.#lines.delete(key);
+  }
+
+  #enqueue(line: Line, call: Call): void {
     // It is a view of a whole batch.
     call.payload = new Uint8Array(call.payload);
-    call.onCancel = () => this.#dequeue(call);
-    this.#waiting.add(call.name, call);
-    const unwatch = this.presence.watch(call.to, (error) => this.#fail(call, error));
-    if (unwatch) this.#unwatch.set(call, unwatch);
+    call.onCancel = () => this.#dequeue(line, call);
+    line.waiting.set(call, {
+      number: this.#queued++,
+      unwatch: this.presence.watch(call.to, (error) => this.#fail(line, call, error)),
+    });
   }
 
-  #dequeue(call: Call): boolean {
-    this.#unwatch.get(call)?.();
-    this.#unwatch.delete(call);
-    return this.#waiting.delete(call.name, call);
+  #dequeue(line: Line, call: Call): boolean {
+    line.waiting.get(call)?.unwatch?.();
+    if (!line.waiting.delete(call)) return false;
+    this.#dropIfEmpty(line);
+    return true;
   }
 
-  #fail(call: Call, error: MuxlineError): void {
-    if (this.#dequeue(call)) call.fail(error);
+  #fail(line: Line, call: Call, error: MuxlineError): void {
+    if (this.#dequeue(line, call)) call.fail(error);
   }
+}
+
+/** It goes to the back. Those found full leave the set until they are freed. */
+function takeLeastBusy(free: Set<RoutedResponder>, { to }: Call): RoutedResponder | undefined {
+  let best: RoutedResponder | undefined;
+  let compared = 0;
+  for (const responder of free) {
+    if (roomOf(responder) === 0) free.delete(responder);
+    else if (selects(to, responder.identity)) {
+      if (!best || burdenOf(responder) < burdenOf(best)) best = responder;
+      if (burdenOf(best) === 0 || (++compared >= MOST_COMPARED && !best.full)) break;
+    }
+  }
+  if (best && free.size > 1 && free.delete(best)) free.add(best);
+  return best;
+}
+
+function hasResponder({ responders }: Line, { to }: Call): boolean {
+  for (const responder of responders) if (selects(to, responder.identity)) return true;
+  return false;
 }
 
 /** How many more calls it can take now. */

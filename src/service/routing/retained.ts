@@ -1,7 +1,11 @@
 import { MuxlineError } from '../../base/errors.js';
 import { MAX_RETAINED_BYTES, RETAINED_OVERHEAD_BYTES } from '../../base/limits.js';
-import { isWildcard, TopicIndex } from './patterns.js';
-import type { Publication } from './routing.js';
+import { type Selector, selects } from '../identity.js';
+import { isWildcard, TopicIndex, wholeWordsOf } from './patterns.js';
+import type { Kept, Publication } from './routing.js';
+
+/** Each word of a topic has a place in the index, so a topic with more counts for more. */
+const WORDS_IN_OVERHEAD = 8;
 
 /** The last retained message of each topic. */
 export class Retained {
@@ -11,7 +15,8 @@ export class Retained {
 
   /** An empty `record` clears the topic's. Throws, and changes nothing, if there is no room. */
   set({ topic, from }: Publication, record: Uint8Array): void {
-    const bytes = this.#bytes - costOf(this.#byTopic.get(topic)?.batch) + costOf(record);
+    const bytes =
+      this.#bytes - costOf(topic, this.#byTopic.get(topic)?.batch) + costOf(topic, record);
     if (bytes > MAX_RETAINED_BYTES) {
       const why = `The hub retains at most ${MAX_RETAINED_BYTES} bytes. Retain an empty message to clear a topic`;
       throw new MuxlineError('LIMIT_EXCEEDED', why);
@@ -30,13 +35,27 @@ export class Retained {
     });
   }
 
-  /** Oldest first. */
-  find(pattern: string): Publication[] {
-    const topics = isWildcard(pattern) ? this.#index.find(pattern) : [pattern];
-    return topics.flatMap((topic) => this.#byTopic.get(topic) ?? []);
+  get(topic: string): Publication | undefined {
+    return this.#byTopic.get(topic);
+  }
+
+  /** One that is replaced before its turn is left out, since the subscriber gets what replaced it. */
+  find(pattern: string, from: Selector | undefined): Kept | undefined {
+    if (isWildcard(pattern) ? this.#byTopic.size === 0 : !this.#byTopic.has(pattern))
+      return undefined;
+    return this.#messagesOf(this.#index.find(pattern), from);
+  }
+
+  *#messagesOf(topics: Iterable<string | undefined>, from: Selector | undefined): Kept {
+    for (const topic of topics) {
+      const kept = topic === undefined ? undefined : this.#byTopic.get(topic);
+      yield kept && selects(from, kept.from) ? kept : undefined;
+    }
   }
 }
 
-function costOf(record: Uint8Array | undefined): number {
-  return record?.length ? record.length + RETAINED_OVERHEAD_BYTES : 0;
+function costOf(topic: string, record: Uint8Array | undefined): number {
+  if (!record?.length) return 0;
+  const overheads = Math.max(1, wholeWordsOf(topic).length / WORDS_IN_OVERHEAD);
+  return record.length + overheads * RETAINED_OVERHEAD_BYTES;
 }

@@ -14,7 +14,7 @@ export interface Call {
   readonly wait: boolean;
   readonly from: Identity;
   /** JSON text, or empty. */
-  readonly meta: string;
+  meta: string;
   payload: Uint8Array;
   /** Set if the payload is to be had by `pullBody`. A body without a size is a stream. */
   readonly body: { size?: number } | undefined;
@@ -69,6 +69,9 @@ export interface Publication {
   readonly retained?: boolean;
 }
 
+/** Retained messages, oldest first, each sought when it is asked for. Undefined marks a pause in the search. */
+export type Kept = Iterator<Publication | undefined, void>;
+
 export interface Subscriber {
   readonly pattern: string;
   readonly from: Selector | undefined;
@@ -78,6 +81,8 @@ export interface Subscriber {
   readonly own?: boolean;
   /** True if no publisher's end ends it. */
   readonly lasting?: boolean;
+  /** Before any `deliver`, if anything may have been retained for it. */
+  begin?(kept: Kept): void;
   /** Never refuses. Returns a promise if the publisher is to wait. */
   deliver(publication: Publication): Promise<void> | undefined;
   /** Resolves when all that was delivered has arrived, or never will. */

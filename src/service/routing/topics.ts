@@ -2,8 +2,8 @@
 import { canceledBy, whenAborted } from '../../base/abort.js';
 import type { MuxlineError } from '../../base/errors.js';
 import { SetMap } from '../../base/tables.js';
-import { type Identity, selects } from '../identity.js';
-import { isWildcard, matches, PatternIndex } from './patterns.js';
+import { type Identity, type Selector, selects } from '../identity.js';
+import { isWildcard, PatternIndex, TopicIndex } from './patterns.js';
 import type { Presence } from './presence.js';
 import { Retained } from './retained.js';
 import type { Publication, Published, Subscriber, Topic } from './routing.js';
@@ -13,6 +13,15 @@ export interface OpenTopic extends Topic {
   cutOff(error: MuxlineError): void;
 }
 
+/** A publisher that waits for subscribers. */
+interface Waiting {
+  from: Identity;
+  /** How many it has on this hub. */
+  here: number;
+  /** Opens it, if it has enough. */
+  look(): void;
+}
+
 export class Topics {
   readonly retained = new Retained();
   readonly #subscribers = new PatternIndex<Subscriber>();
@@ -20,8 +29,8 @@ export class Topics {
   /** By the ids of the peers. */
   readonly #cutOff = new Map<Subscriber, Map<string, MuxlineError>>();
   readonly #publishers = new SetMap<string, { from: Identity }>();
-  /** Of publishers that wait for subscribers: each counts them again. */
-  readonly #recounts = new SetMap<string, () => void>();
+  readonly #waiting = new SetMap<string, Waiting>();
+  readonly #awaited = new TopicIndex();
 
   constructor(
     private readonly presence: Presence,
@@ -33,20 +42,23 @@ export class Topics {
     const { pattern, from } = subscriber;
     const absence = this.presence.absence(from);
     if (absence) throw absence;
-    for (const kept of this.retained.find(pattern)) {
-      if (selects(from, kept.from)) void subscriber.deliver(kept);
-    }
+    const kept = this.retained.find(pattern, from);
+    if (kept) subscriber.begin?.(kept);
     this.#subscribers.add(subscriber);
     const unwatch = this.presence.watch(from, (error) => this.#end(subscriber, error));
     if (unwatch) this.#unwatch.set(subscriber, unwatch);
-    this.recount(pattern);
+    this.recount(pattern, from, 1);
     return () => this.#remove(subscriber);
   }
 
-  /** `pattern` has gained a subscriber. */
-  recount(pattern: string): void {
-    for (const topic of isWildcard(pattern) ? [...this.#recounts.keys()] : [pattern]) {
-      if (matches(pattern, topic)) for (const recount of this.#recounts.get(topic)) recount();
+  /** `pattern` has gained or lost a subscriber: on this hub, if `more` is given. */
+  recount(pattern: string, from?: Selector, more = 0): void {
+    if (this.#waiting.size === 0) return;
+    for (const topic of this.#awaited.find(pattern)) {
+      for (const waiting of topic === undefined ? [] : this.#waiting.get(topic)) {
+        if (selects(from, waiting.from)) waiting.here += more;
+        waiting.look();
+      }
     }
   }
 
@@ -61,11 +73,13 @@ export class Topics {
     const cutOff = this.#cutOff;
     const end = async (error?: MuxlineError): Promise<void> => {
       if (!this.#publishers.delete(topic, publisher)) return;
-      const others = [...this.#publishers.get(topic)];
+      // By selector, since many subscribers may have the same.
+      const served = new Map<string | undefined, boolean>();
       const subscribers = this.#subscribersOf(topic, from);
-      for (const subscriber of subscribers) {
-        const last = !others.some((other) => selects(subscriber.from, other.from));
-        if (last && endsWithPublishers(subscriber))
+      for (const subscriber of subscribers.filter(endsWithPublishers)) {
+        const key = JSON.stringify(subscriber.from);
+        if (!served.has(key)) served.set(key, this.#hasPublisher(topic, subscriber.from));
+        if (!served.get(key))
           this.#end(subscriber, error ?? cutOff.get(subscriber)?.values().next().value);
       }
       await Promise.all(subscribers.map((subscriber) => subscriber.flushed()));
@@ -87,7 +101,7 @@ export class Topics {
 
   publish(publication: Publication, retain?: Uint8Array): Published {
     if (retain) this.retained.set(publication, retain);
-    let waits: Promise<void>[] | undefined;
+    let waits: Set<Promise<void>> | undefined;
     const reached = new Set<string>();
     for (const subscriber of this.#subscribersOf(publication.topic, publication.from)) {
       const { identity, own } = subscriber;
@@ -99,10 +113,15 @@ export class Topics {
       reached.add(identity.id);
       const wait = subscriber.deliver(publication);
       if (!wait) continue;
-      waits ??= [];
-      waits.push(wait);
+      waits ??= new Set();
+      waits.add(wait);
     }
     return { reached: reached.size, held: waits && Promise.all(waits) };
+  }
+
+  #hasPublisher(topic: string, from: Selector | undefined): boolean {
+    for (const other of this.#publishers.get(topic)) if (selects(from, other.from)) return true;
+    return false;
   }
 
   #subscribersOf(topic: string, from: Identity): Subscriber[] {
@@ -118,17 +137,20 @@ export class Topics {
     return new Promise((resolve, reject) => {
       if (signal.aborted) throw canceledBy(signal);
       const settle = (outcome: () => void): void => {
-        this.#recounts.delete(topic, recount);
+        this.#waiting.delete(topic, waiting);
+        if (this.#waiting.get(topic).size === 0) this.#awaited.delete(topic);
         unwatch();
         outcome();
       };
-      const recount = (): void => {
-        const here = this.#subscribersOf(topic, from).length;
-        if (here + this.elsewhere(topic, from) >= wanted) settle(resolve);
+      const waiting: Waiting = {
+        from,
+        here: this.#subscribersOf(topic, from).length,
+        look: () => waiting.here + this.elsewhere(topic, from) >= wanted && settle(resolve),
       };
       const unwatch = whenAborted(signal, () => settle(() => reject(canceledBy(signal))));
-      this.#recounts.add(topic, recount);
-      recount();
+      if (this.#waiting.get(topic).size === 0) this.#awaited.add(topic);
+      this.#waiting.add(topic, waiting);
+      waiting.look();
     });
   }
 
@@ -138,7 +160,7 @@ export class Topics {
   }
 
   #remove(subscriber: Subscriber): void {
-    this.#subscribers.delete(subscriber);
+    if (this.#subscribers.delete(subscriber)) this.recount(subscriber.pattern, subscriber.from, -1);
     this.#unwatch.get(subscriber)?.();
     this.#unwatch.delete(subscriber);
     this.#cutOff.delete(subscriber);

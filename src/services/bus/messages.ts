@@ -21,7 +21,6 @@ export function busText(message: unknown): string {
   try {
     const text: string | undefined =
       typeof message === 'string' ? message.trim() : JSON.stringify(message);
-    // First, since parsing what nests millions deep takes seconds and a gigabyte.
     checkDepth(text ?? '');
     if (typeof message === 'string') JSON.parse(text);
     if (text?.startsWith('{')) return text;
@@ -31,12 +30,4 @@ export function busText(message: unknown): string {
     );
   }
   throw invalidArgument('The message must be a JSON object, as in {"type": "subject"}');
-}
-
-export function textOf(bytes: Uint8Array): string {
-  try {
-    return new TextDecoder('utf-8', { fatal: true }).decode(bytes);
-  } catch {
-    throw invalidArgument('The message is not UTF-8');
-  }
 }

@@ -4,7 +4,7 @@ import { VERSION } from '../../base/version.js';
 import { checkBroadcastSize, oneMessage, topicOf } from '../../service/channels.js';
 import { defineService } from '../../service/define.js';
 import { checkDepth, parseJson } from '../../service/fields.js';
-import { checkPeerName, qualified } from '../../service/identity.js';
+import { checkPeerName } from '../../service/identity.js';
 import type { HubCore } from '../../service/member.js';
 import { type Invocation, type Operations, serveOperations } from '../../service/operations.js';
 import { sizeOf } from '../../service/records.js';
@@ -79,7 +79,7 @@ async function passOn(
   if (sizeOf(ops, meta ?? '') > MAX_PAYLOAD_META_BYTES) throw invalidArgument('A meta is too long');
   const { identity } = member;
   const published = service.routing.publish(
-    oneMessage(ops, topic, identity, bytes, { meta, to: qualified(to, identity) }),
+    oneMessage(ops, topic, identity, bytes, { meta, to: service.hubs.qualified(to, identity) }),
   );
   await published.held;
   return { reached: published.reached };

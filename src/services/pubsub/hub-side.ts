@@ -1,6 +1,7 @@
 import { NO_BYTES } from '../../base/byte-ops.js';
 import { coded, invalidArgument, MuxlineError } from '../../base/errors.js';
-import { BUFFER_RANGE, inRange, MAX_HELD_PUBLICATION_BYTES } from '../../base/limits.js';
+import { BUFFER_RANGE, inRange, MAX_WILDCARDS } from '../../base/limits.js';
+import { heldCostOf, type Steps } from '../../service/account.js';
 import { isChannel, scopeOf, topicOf } from '../../service/channels.js';
 import { defineService } from '../../service/define.js';
 import { peerLost, sendReport } from '../../service/endings.js';
@@ -16,9 +17,10 @@ import {
   serveOperations,
 } from '../../service/operations.js';
 import { RecordReader } from '../../service/records.js';
-import type { Topic } from '../../service/routing/routing.js';
+import type { Published, Topic } from '../../service/routing/routing.js';
+import { Deliveries } from './deliveries.js';
 import * as messages from './messages.js';
-import { costOf, KIND } from './messages.js';
+import { BATCH_BYTES, costOf, KIND } from './messages.js';
 import { Outlet } from './outlet.js';
 
 export const pubsubAtHub = defineService({
@@ -56,7 +58,10 @@ const OPERATIONS: Operations<() => PubSubOfPeer> = {
     ({ service, args, signal }) => service().open(messages.open(args), signal),
   ],
   [messages.ABANDON]: [undefined, ({ service, args }) => service().abandon(numbered(args).id)],
-  [messages.PUBLISH]: ['pubsub:publish', (call) => call.service().publishOnce(call)],
+  [messages.PUBLISH]: [
+    'pubsub:publish',
+    (call) => call.member.account.inSlices(call.service().publishOnce(call)),
+  ],
 };
 
 /** An open publisher at the hub. */
@@ -71,20 +76,29 @@ interface Inlet extends messages.Open {
 class PubSubOfPeer {
   readonly outlets = new Map<number, Outlet>();
   readonly #inlets = new Map<number, Inlet>();
-  /** Of this peer's publishers, what waits for slow subscribers. */
-  #heldBytes = 0;
+  #wildcards = 0;
+  readonly #deliveries: Deliveries;
 
   constructor(
     private readonly member: Member,
     private readonly hub: HubCore,
   ) {
+    const { account } = member;
+    this.#deliveries = new Deliveries(account, hub.routing.presence);
     member.dispatcher.on('resume', () => {
       for (const outlet of this.outlets.values()) outlet.restartStall();
     });
     member.whenGone((error) => {
-      for (const outlet of [...this.outlets.values()]) outlet.close();
+      void account.each(this.outlets.values(), (outlet) => outlet.close());
       const lost = peerLost(member.identity, 'publisher', error);
-      for (const inlet of [...this.#inlets.values()]) void this.#end(inlet, lost);
+      // To subscribers, only the last of a topic's makes a difference.
+      const last = new Map(
+        [...this.#inlets.values()].flatMap((each) => (each.place ? [[each.topic, each]] : [])),
+      );
+      void account.each(this.#inlets.values(), (inlet) => {
+        if (last.get(inlet.topic) !== inlet) inlet.place?.withdraw();
+        void this.#end(inlet, lost);
+      });
     });
   }
 
@@ -96,18 +110,27 @@ class PubSubOfPeer {
     checkRoom(this.outlets, id, 'subscriptions');
     checkName(topic, 'A topic');
     inRange('bufferBytes', bufferBytes, BUFFER_RANGE);
+    const wildcards = topic.split('*').length - 1;
+    if (this.#wildcards + wildcards > MAX_WILDCARDS)
+      throw new MuxlineError(
+        'LIMIT_EXCEEDED',
+        `A peer's patterns may have ${MAX_WILDCARDS} wildcards in all`,
+      );
     let unsubscribe: (() => void) | undefined;
     const outlet = new Outlet(
       this.member,
       this.hub,
+      this.#deliveries,
       settings,
       channel ? topicOf(channel, topic) : topic,
       () => {
         this.outlets.delete(id);
+        this.#wildcards -= wildcards;
         unsubscribe?.();
       },
     );
     this.outlets.set(id, outlet);
+    this.#wildcards += wildcards;
     try {
       unsubscribe = await this.hub.routing.subscribe(outlet);
     } catch (error) {
@@ -119,7 +142,7 @@ class PubSubOfPeer {
 
   async open(settings: messages.Open, signal: AbortSignal): Promise<void> {
     const { id, topic, subscribers, bufferBytes } = settings;
-    const { dispatcher, identity } = this.member;
+    const { dispatcher, identity, account } = this.member;
     checkRoom(this.#inlets, id, 'publishers');
     messages.checkTopic(topic);
     inRange('bufferBytes', bufferBytes, BUFFER_RANGE);
@@ -134,7 +157,9 @@ class PubSubOfPeer {
     if (this.#inlets.get(id) !== inlet) return inlet.place.withdraw();
     dispatcher.setHandler(
       messages.sendTo(id),
-      dispatcher.bytesCollectorGenerator((batch) => this.#take(inlet, batch)),
+      dispatcher.bytesCollectorGenerator((batch) =>
+        account.inTurn(() => account.inSlices(this.#take(inlet, batch))),
+      ),
     );
   }
 
@@ -147,37 +172,27 @@ class PubSubOfPeer {
   }
 
   /** A publication that has to wait holds no callback, or it would hold up those of other topics. */
-  publishOnce({ args, bytes: batch, answer }: Invocation<unknown>): typeof LATER | undefined {
-    this.#checkHeld();
-    const { held } = this.#publish(messages.checkTopic(Object(args).topic), batch, 0);
-    if (!held) return undefined;
-    this.#heldBytes += costOf(batch);
-    void held.then(() => {
-      this.#heldBytes -= costOf(batch);
-      answer(undefined);
-    });
-    return LATER;
-  }
-
-  #checkHeld(): void {
-    if (this.#heldBytes <= MAX_HELD_PUBLICATION_BYTES) return;
-    const why = `More than ${MAX_HELD_PUBLICATION_BYTES} bytes of this peer's wait for slow subscribers`;
-    throw new MuxlineError('LIMIT_EXCEEDED', why);
+  *publishOnce({
+    args,
+    bytes: batch,
+    answer,
+  }: Invocation<unknown>): Steps<typeof LATER | undefined> {
+    const { held } = yield* this.#publish(messages.checkTopic(Object(args).topic), batch, 0);
+    void held?.then(() => answer(undefined));
+    return held && LATER;
   }
 
   /** Returns at once, but for the end: it is the reports of room that slow a publisher. */
-  #take(inlet: Inlet, batch: Uint8Array): Promise<void> | undefined {
+  *#take(inlet: Inlet, batch: Uint8Array): Steps<Promise<void> | undefined> {
     if (this.#inlets.get(inlet.id) !== inlet) throw invalidArgument('The publisher has ended');
     const cost = costOf(batch);
     try {
       if (batch[0] === KIND.end) {
-        this.#survey(batch, inlet.sent, KIND.end);
+        yield* this.#survey(batch, inlet.sent, KIND.end);
         return this.#end(inlet);
       }
-      this.#checkHeld();
-      const { count, held } = this.#publish(inlet.topic, batch, inlet.sent);
+      const { count, held } = yield* this.#publish(inlet.topic, batch, inlet.sent);
       inlet.sent += count;
-      this.#heldBytes += cost;
       if (held) void held.then(() => this.#passedOn(inlet, cost));
       else this.#passedOn(inlet, cost);
       return undefined;
@@ -188,19 +203,34 @@ class PubSubOfPeer {
     }
   }
 
-  #publish(topic: string, batch: Uint8Array, firstId: number) {
-    const { count, retain } = this.#survey(batch, firstId);
-    const from = this.member.identity;
-    return { count, held: this.hub.routing.publish({ topic, from, batch, count }, retain).held };
+  /** What has to wait for slow subscribers is charged to this peer meanwhile. */
+  *#publish(
+    topic: string,
+    batch: Uint8Array,
+    firstId: number,
+  ): Steps<Pick<Published, 'held'> & { count: number }> {
+    const { identity: from, account } = this.member;
+    if (account.overdrawn) throw account.refusal('Its subscribers are slow: await each send');
+    const { count, retain } = yield* this.#survey(batch, firstId);
+    const { held } = this.hub.routing.publish({ topic, from, batch, count }, retain);
+    if (held) {
+      const cost = heldCostOf(batch);
+      account.bytes += cost;
+      void held.then(() => {
+        account.bytes -= cost;
+      });
+    }
+    return { count, held };
   }
 
   /** Checks a batch once, for all its subscribers. Ids in sequence show that none went missing. */
-  #survey(
+  *#survey(
     batch: Uint8Array,
     firstId: number,
     only?: number,
-  ): { count: number; retain?: Uint8Array } {
+  ): Steps<{ count: number; retain?: Uint8Array }> {
     let count = 0;
+    let pausedAt = 0;
     let retain: Uint8Array | undefined;
     for (const record = new RecordReader(this.hub.platform.ops, batch); record.next(); count++) {
       const { kind, id } = record;
@@ -210,6 +240,10 @@ class PubSubOfPeer {
         throw invalidArgument(`A record of kind ${kind} cannot be published`);
       }
       record.parsedMeta();
+      if (record.end - pausedAt > 2 * BATCH_BYTES) {
+        pausedAt = record.end;
+        yield;
+      }
       if (kind !== KIND.retain) continue;
       retain = record.payload.length > 0 ? batch.subarray(record.start, record.end) : NO_BYTES;
     }
@@ -218,7 +252,6 @@ class PubSubOfPeer {
   }
 
   #passedOn(inlet: Inlet, cost: number): void {
-    this.#heldBytes -= cost;
     inlet.unreported += cost;
     if (inlet.unreported < messages.REPORT_SHARE * inlet.bufferBytes) return;
     const { dispatcher } = this.member;

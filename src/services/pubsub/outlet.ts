@@ -6,23 +6,30 @@ import { isEnding, MuxlineError, reasonOf } from '../../base/errors.js';
 import { CHANNEL_BACKLOG_BYTES } from '../../base/limits.js';
 import { Fifo } from '../../base/queues.js';
 import { sendReport } from '../../service/endings.js';
-import { type Identity, qualified, type Selector } from '../../service/identity.js';
+import type { Identity, Selector } from '../../service/identity.js';
 import type { HubCore, Member } from '../../service/member.js';
-import type { Publication, Subscriber } from '../../service/routing/routing.js';
+import type { Kept, Publication, Subscriber } from '../../service/routing/routing.js';
+import type { Deliveries, Held, Sending } from './deliveries.js';
 import { costOf, deliverTo, type Subscribe } from './messages.js';
 
 /** Above this, a delivery may be long on its way, and each part that arrives counts as progress. */
 const LONG_BATCH_BYTES = 64 * 1024;
 
-export class Outlet implements Subscriber {
+export class Outlet implements Subscriber, Sending {
   readonly own: boolean | undefined;
   readonly lasting: boolean | undefined;
   readonly from: Selector | undefined;
+  ready = false;
+  blocked = false;
   readonly #handler: string;
-  readonly #queue = new Fifo<{ publication: Publication; release?: () => void }>();
+  /** The retained messages that it has yet to get, and the first of them once that is found. */
+  #kept: Kept | undefined;
+  #nextKept: Publication | undefined;
+  readonly #queue = new Fifo<Held>();
   #queuedBytes = 0;
   /** Sent, and not yet reported as taken. */
   #unreported = 0;
+  #underWay = 0;
   #number = 0;
   /** Messages dropped since the last delivery. */
   #dropped = 0;
@@ -33,17 +40,19 @@ export class Outlet implements Subscriber {
   #ending: { error: MuxlineError | undefined } | undefined;
   #closed = false;
   readonly #stall: IdleTimer;
+  #progressSeen = 0;
 
   constructor(
     private readonly member: Member,
     private readonly hub: HubCore,
+    private readonly deliveries: Deliveries,
     private readonly settings: Subscribe,
     readonly pattern: string,
     private readonly onClosed: () => void,
   ) {
     this.own = settings.own;
     this.lasting = settings.lasting;
-    this.from = qualified(settings.from, member.identity);
+    this.from = hub.hubs.qualified(settings.from, member.identity);
     this.#stall = new IdleTimer(hub.platform.clock, hub.slowConsumerMs, () => this.#stalled());
     this.#handler = deliverTo(settings.id);
   }
@@ -52,15 +61,19 @@ export class Outlet implements Subscriber {
     return this.member.identity;
   }
 
+  begin(kept: Kept): void {
+    this.#kept = kept;
+    this.deliveries.wake(this);
+    if (this.#kept) this.restartStall();
+  }
+
   deliver(publication: Publication): Promise<void> | undefined {
     if (this.#closed) return undefined;
-    const { overflow, bufferBytes, channel } = this.settings;
-    const queue = this.#queue;
+    const { account } = this.member;
     this.#given++;
-    if (queue.length === 0 && this.#unreported < bufferBytes) {
-      this.#send(publication);
-      return undefined;
-    }
+    if (!this.#behind && this.#hasRoom && this.deliveries.admits(publication, this.#underWay))
+      if (account.now(() => this.#send(publication))) return undefined;
+    const { overflow, bufferBytes, channel } = this.settings;
     // The hub, which publishes on channels too, has no buffer of its own to bound it.
     if (channel !== undefined && overflow === 'wait' && this.#queuedBytes > CHANNEL_BACKLOG_BYTES) {
       this.#finish(
@@ -68,15 +81,38 @@ export class Outlet implements Subscriber {
       );
       return undefined;
     }
-    if (queue.length === 0) this.restartStall();
+    const queue = this.#queue;
+    const before = account.bytes;
+    const held = this.deliveries.hold(publication, overflow === 'wait');
+    const wait = held.released?.promise;
+    if (!this.#behind) this.restartStall();
+    queue.push(held);
     this.#queuedBytes += costOf(publication.batch);
-    if (overflow === 'wait') return new Promise((release) => queue.push({ publication, release }));
-    queue.push({ publication });
-    while (queue.length > 1 && this.#queuedBytes > bufferBytes) {
+    while (!wait && queue.length > 1 && (this.#queuedBytes > bufferBytes || account.overdrawn)) {
       this.#dropped += this.#shift().count;
       this.#settle();
     }
-    return undefined;
+    if (account.overdrawn && account.bytes > before)
+      this.#finish(account.refusal('Have fewer subscriptions that overlap, or read them sooner'));
+    else if (this.#hasRoom && queue.length === 1) this.deliveries.wake(this);
+    return wait;
+  }
+
+  step(): 'more' | 'blocked' | 'done' {
+    if (this.#kept && !this.#nextKept) {
+      const { done, value } = this.#kept.next();
+      if (done) this.#kept = undefined;
+      else if (value) this.#nextKept = value;
+      else return 'more';
+    }
+    const next = this.#nextKept ?? this.#queue.first?.publication;
+    if (!next && this.#ending) this.#finish(this.#ending.error);
+    if (!next || !this.#hasRoom) return 'done';
+    if (!this.deliveries.admits(next, this.#underWay)) return 'blocked';
+    if (this.#nextKept) this.#nextKept = undefined;
+    else this.#shift();
+    this.#send(next);
+    return 'more';
   }
 
   flushed(): Promise<void> {
@@ -87,18 +123,19 @@ export class Outlet implements Subscriber {
 
   end(error?: MuxlineError): void {
     this.#ending ??= { error };
-    this.#advance();
+    this.deliveries.wake(this);
   }
 
   took(bytes: number): void {
     this.#unreported = Math.max(0, this.#unreported - bytes);
     this.#stall.moved();
-    this.#advance();
+    if (this.#behind) this.deliveries.wake(this);
   }
 
   /** While the subscriber's link is down its clock stands still, and after a resume it starts anew. */
   restartStall(): void {
     this.#stall.moved();
+    this.#progressSeen = this.deliveries.progress;
     if (!this.#closed && this.settings.overflow === 'wait') this.#stall.start();
   }
 
@@ -108,10 +145,19 @@ export class Outlet implements Subscriber {
     for (const { resolve } of this.#flushes.takeAll()) resolve();
   }
 
+  get #behind(): boolean {
+    return this.#queue.length > 0 || this.#kept !== undefined;
+  }
+
+  get #hasRoom(): boolean {
+    return this.#unreported < this.settings.bufferBytes;
+  }
+
   #stop(): void {
     if (this.#closed) return;
     this.#closed = true;
     this.#stall.stop();
+    this.#kept = this.#nextKept = undefined;
     while (this.#queue.length > 0) {
       this.#shift();
       this.#settle();
@@ -119,24 +165,15 @@ export class Outlet implements Subscriber {
     this.onClosed();
   }
 
-  #advance(): void {
-    while (this.#queue.length > 0 && this.#unreported < this.settings.bufferBytes) {
-      this.#send(this.#shift());
-    }
-    if (this.#ending && this.#queue.length === 0) this.#finish(this.#ending.error);
-  }
-
   #shift(): Publication {
-    const { publication, release } = this.#queue.shift() as {
-      publication: Publication;
-      release?: () => void;
-    };
-    this.#queuedBytes -= costOf(publication.batch);
-    release?.();
-    return publication;
+    const held = this.#queue.shift() as Held;
+    this.#queuedBytes -= costOf(held.publication.batch);
+    this.deliveries.release(held);
+    return held.publication;
   }
 
   #send({ topic, from, batch, retained }: Publication): void {
+    const { deliveries } = this;
     const meta = {
       number: this.#number++,
       topic: this.settings.channel === undefined ? topic : this.settings.topic,
@@ -144,19 +181,32 @@ export class Outlet implements Subscriber {
       dropped: this.#dropped || undefined,
       retained,
     };
-    const onProgress = batch.length > LONG_BATCH_BYTES ? () => this.#stall.moved() : undefined;
+    const moved = (): void => {
+      deliveries.progress++;
+      this.#stall.moved();
+    };
+    const settled = (): void => {
+      this.#underWay--;
+      deliveries.settled(batch);
+      // No publisher waits for one that was kept from before.
+      if (!retained) this.#settle();
+      if (this.blocked && this.#underWay === 0) deliveries.wake(this);
+    };
+    const onProgress = batch.length > LONG_BATCH_BYTES ? moved : undefined;
     this.#dropped = 0;
     this.#unreported += costOf(batch);
+    this.#underWay++;
+    deliveries.sent(batch);
     this.member.dispatcher.sendBytes(this.#handler, batch, { meta, onProgress }).then(
       () => {
-        if (this.#queue.length > 0) this.#stall.moved();
-        this.#settle();
+        if (this.#behind) this.#stall.moved();
+        settled();
       },
       (error: MuxlineError) => {
-        this.#settle();
         // A subscriber that closes takes its handler away before we hear of it.
         if (isEnding(error) || error.code === 'NO_HANDLER') this.close();
         else this.#finish(error);
+        settled();
       },
     );
   }
@@ -180,7 +230,12 @@ export class Outlet implements Subscriber {
   }
 
   #stalled(): void {
-    if (this.#queue.length === 0 || !this.member.connected) return;
+    if (!this.#behind || !this.member.connected) return;
+    // It only waits for its turn, behind the peer's other subscriptions.
+    if (this.ready || (this.#hasRoom && this.deliveries.progress > this.#progressSeen)) {
+      this.restartStall();
+      return;
+    }
     const why =
       `The subscription to "${this.settings.topic}" was full and unread for ${this.hub.slowConsumerMs} ms. ` +
       "Read it sooner, or subscribe with overflow: 'latest'";

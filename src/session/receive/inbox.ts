@@ -1,9 +1,8 @@
 // The other side's messages: held to the limits that we announced, and each answered exactly once.
-import { type MuxlineError, protocolError } from '../../base/errors.js';
+import { invalidArgument, type MuxlineError, protocolError } from '../../base/errors.js';
 import { MESSAGE_OVERHEAD_BYTES } from '../../base/limits.js';
 import { IdTable } from '../../base/tables.js';
 import type { MessageFrame, OpenFrame } from '../../wire/frames.js';
-import { parseJson } from '../../wire/hello.js';
 import type { SessionContext } from '../context.js';
 import { Outflow } from '../send/outflow.js';
 import { Arrival, type Results } from './arrival.js';
@@ -33,7 +32,12 @@ export class Inbox implements Results {
     const { maxPendingBytes, maxOpenStreams } = context.limits;
     if (id !== this.nextId) throw protocolError(`message ${id} came where ${this.nextId} was due`);
     this.nextId += 2;
-    const meta = frame.meta === '' ? undefined : parseJson(frame.meta, 'metadata');
+    let meta: unknown;
+    try {
+      if (frame.meta) meta = JSON.parse(frame.meta);
+    } catch {
+      // That fails this message alone, once it is counted.
+    }
     let arrival: Arrival;
     if (frame.type === 'message') {
       const { payload } = frame;
@@ -59,6 +63,7 @@ export class Inbox implements Results {
       }
     }
     this.arrivals.add(arrival);
+    if (frame.meta && meta === undefined) arrival.fail(invalidArgument('A meta is not JSON'));
     return arrival;
   }
 

@@ -2,7 +2,9 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { describe, invalidArgument, MuxlineError } from '../../base/errors.js';
-import { type Log, WEAK_SECRET_LENGTH } from './log.js';
+import { nodePlatform } from '../../dispatcher/node/platform.js';
+import { Guessing, sourceOf } from './guessing.js';
+import { ISSUED_PREFIX, type Log, WEAK_SECRET_LENGTH } from './log.js';
 
 /** What an admitted client is known as, and may do. */
 export interface Grant {
@@ -72,17 +74,20 @@ export class Admission {
   readonly #tokens: { digest: Buffer; grant: Grant }[] | undefined;
   /** By their digests, so that the time of a lookup tells nothing about any of them. */
   readonly #issued = new Map<string, Grant>();
+  readonly #guessing: Guessing;
   readonly #ours = new WeakSet<Grant>();
   readonly #authenticate: AdmissionOptions['authenticate'];
 
   constructor(
     { token, tokens, authenticate }: AdmissionOptions,
     private readonly log: Log,
+    handshakeTimeoutMs = Infinity,
   ) {
     if (authenticate !== undefined && typeof authenticate !== 'function') {
       throw invalidArgument('authenticate must be a function');
     }
     this.#authenticate = authenticate;
+    this.#guessing = new Guessing(nodePlatform.clock, handshakeTimeoutMs);
     if (token === undefined && tokens === undefined) return;
     const all = tokens === undefined ? [] : checkTokens(tokens);
     if (token !== undefined) all.push({ ...EVERYTHING, token: checkSecret(token, 'The token') });
@@ -109,7 +114,7 @@ export class Admission {
 
   /** A token of the server's own making, which `authenticate` is not asked about. */
   issue(grant: Grant): { token: string; revoke(): void } {
-    const token = randomBytes(24).toString('base64url');
+    const token = ISSUED_PREFIX + randomBytes(24).toString('base64url');
     const id = digestOf(token).toString('base64');
     this.#issued.set(id, grant);
     this.#ours.add(grant);
@@ -124,8 +129,22 @@ export class Admission {
   async admit(request: IncomingMessage, shown?: string, meta?: unknown): Promise<Grant> {
     const bearer = /^Bearer +(.+)$/i.exec(request.headers.authorization ?? '')?.[1];
     const token = (shown ?? bearer)?.trim() || undefined;
-    const issued = token && this.#issued.get(digestOf(token).toString('base64'));
+    if (!token) return this.#judge(request, token, meta);
+    const [source, id] = [sourceOf(request), digestOf(token).toString('base64')];
+    const issued = this.#issued.get(id);
     if (issued) return issued;
+    await this.#guessing.pause(source, id);
+    try {
+      const grant = await this.#judge(request, token, meta);
+      this.#guessing.right(source, id);
+      return grant;
+    } catch (error) {
+      if ((error as MuxlineError).code === 'UNAUTHORIZED') this.#guessing.wrong(source, id);
+      throw error;
+    }
+  }
+
+  async #judge(request: IncomingMessage, token: string | undefined, meta: unknown): Promise<Grant> {
     const grant = this.#grantOf(token);
     if (!this.#authenticate) return grant;
     try {

@@ -40,10 +40,16 @@ export function proxyFailure({ statusCode, statusMessage }: IncomingMessage, pro
     : `${status}. Give it a user name and password, as in http://USER:PASSWORD@${proxy.host}`;
 }
 
+export function isAirPlay({ headers }: IncomingMessage): boolean {
+  return String(headers.server).startsWith('AirTunes');
+}
+
 /** The status, with the first line of the body if that is plain text, as our own refusals are. */
 export async function responseFailure(response: IncomingMessage): Promise<string> {
   const { statusCode, statusMessage, headers } = response;
   const status = `it answered HTTP ${statusCode} ${printablePart(statusMessage)}`;
+  if (isAirPlay(response))
+    return `${status}: that is macOS's AirPlay Receiver, and no hub. Turn it off, or use another port`;
   if (headers.location) {
     return `${status}, which points to ${printablePart(headers.location.split(/[?#]/)[0])}`;
   }

@@ -1,12 +1,19 @@
 import { Buffer } from 'node:buffer';
+import dns from 'node:dns';
+import { existsSync, readFileSync } from 'node:fs';
 import { type Agent, validateHeaderName, validateHeaderValue } from 'node:http';
-import { connect, type Socket, type TcpNetConnectOpts } from 'node:net';
-import { type ConnectionOptions, checkServerIdentity, type TLSSocket } from 'node:tls';
+import { connect, type LookupFunction, type Socket, type TcpNetConnectOpts } from 'node:net';
+import {
+  type ConnectionOptions,
+  checkServerIdentity,
+  rootCertificates,
+  type TLSSocket,
+} from 'node:tls';
 import { type ClientOptions, WebSocket } from 'ws';
 import { coded, type ErrorCode, invalidArgument, MuxlineError } from '../../base/errors.js';
 import type { Carrier } from '../../session/carrier.js';
 import { printable } from '../address.js';
-import { proxyFailure, responseFailure, socketFailure } from './dial-failure.js';
+import { isAirPlay, proxyFailure, responseFailure, socketFailure } from './dial-failure.js';
 import { proxyFor } from './proxy.js';
 import { OwnWsCarrier, WS_OPTIONS } from './ws-carriers.js';
 
@@ -24,7 +31,15 @@ export interface DialOptions {
 }
 
 /** Node gives up each of a name's addresses but the last after 250 ms, which is less than some links' round trip. */
-const EACH_ADDRESS = { autoSelectFamilyAttemptTimeout: 2000 };
+const EACH_ADDRESS = { autoSelectFamilyAttemptTimeout: 2000, lookup: ownHubFirst };
+
+/** A hub listens on 127.0.0.1, and on a Mac, AirPlay has the same port of ::1. */
+function ownHubFirst(...[host, options, found]: Parameters<LookupFunction>): void {
+  dns.lookup(host, options, (error, address, family) => {
+    if (host === 'localhost' && Array.isArray(address)) address.sort((a, b) => a.family - b.family);
+    found(error, address, family);
+  });
+}
 
 const CODE_OF_STATUS: Record<number, ErrorCode> = { 401: 'UNAUTHORIZED', 403: 'FORBIDDEN' };
 
@@ -96,7 +111,8 @@ export async function dial<Result>(
     socket.once('unexpected-response', (_request, response) => {
       if (proxy && proxyStatus !== 200)
         return fail('CONNECTION_FAILED', proxyFailure(response, proxy));
-      const code = CODE_OF_STATUS[response.statusCode ?? 0] ?? 'CONNECTION_FAILED';
+      const code =
+        (!isAirPlay(response) && CODE_OF_STATUS[response.statusCode ?? 0]) || 'CONNECTION_FAILED';
       void responseFailure(response).then((why) => fail(code, why));
     });
     socket.once('upgrade', (response) => {
@@ -125,7 +141,18 @@ async function tunnelThrough(
   signal: AbortSignal,
 ): Promise<Agent> {
   const { HttpsProxyAgent } = await import('https-proxy-agent');
-  return new HttpsProxyAgent<string>(proxy, { ca: tls?.ca, signal });
+  const ca =
+    tls?.ca && proxy.protocol === 'https:' ? [...usualAuthorities(), tls.ca].flat() : undefined;
+  return new HttpsProxyAgent<string>(proxy, { ...EACH_ADDRESS, ca, signal });
+}
+
+/** Those that a `ca` replaces. A hub's private authority says nothing about who signed the proxy's certificate. */
+function usualAuthorities(): string[] {
+  const extra = process.env.NODE_EXTRA_CA_CERTS;
+  return [
+    ...rootCertificates,
+    ...(extra && existsSync(extra) ? [readFileSync(extra, 'utf8')] : []),
+  ];
 }
 
 /** Four default chunks: a chunk that lies in a larger block would be copied out of it. */

@@ -102,7 +102,7 @@ export class Listener {
     const limits = withDefaults(SERVER_LIMIT_RANGES, options);
     this.limits = limits;
     this.log = new Log(options);
-    this.admission = new Admission(options, this.log);
+    this.admission = new Admission(options, this.log, settings.handshakeTimeoutMs);
     this.reception = new Reception(settings, limits, resume, this.admission, this.log, onClient);
     this.#closeTimeoutMs = settings.closeTimeoutMs;
     this.#localOnly = isHub && server !== undefined && !this.admission.guarded;

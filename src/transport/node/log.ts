@@ -34,6 +34,10 @@ const MAX_UNREAD_BYTES = 1024 * 1024;
 /** A shorter secret can be guessed. */
 export const WEAK_SECRET_LENGTH = 6;
 
+/** Tokens that the server makes come and go, and are known by their form. */
+export const ISSUED_PREFIX = 'mxi_';
+const ISSUED = new RegExp(`${ISSUED_PREFIX}[\\w-]{32}`, 'g');
+
 export class Log {
   /** Gets every entry but those for debugging, whatever the level. */
   tap: ((entry: LogEntry) => void) | undefined;
@@ -54,6 +58,15 @@ export class Log {
     this.#secrets.sort((a, b) => b.length - a.length);
   }
 
+  /** Whether it is a secret, or an address with one as its login. */
+  reveals(text: string): boolean {
+    const isLogin = (secret: string): boolean =>
+      ['/', ':'].some((before) => text.includes(`${before}${secret}@`));
+    return this.#secrets.some(
+      (each) => each.length >= WEAK_SECRET_LENGTH && (text === each || isLogin(each)),
+    );
+  }
+
   write(level: LogEntry['level'], message: string, given: LogFields = {}): void {
     const wanted = LOG_LEVELS.indexOf(level) <= this.#rank;
     const tap = level === 'debug' ? undefined : this.tap;
@@ -61,7 +74,10 @@ export class Log {
     const fields: LogFields = {};
     for (const [name, value] of Object.entries(given)) {
       if (value === undefined || value === '') continue;
-      fields[name] = typeof value === 'string' ? this.#secrets.reduce(without, value) : value;
+      fields[name] =
+        typeof value === 'string'
+          ? this.#secrets.reduce(without, value).replace(ISSUED, '[token]')
+          : value;
     }
     const entry = { time: new Date(), level, message, fields };
     // Later, since it may be called from within the very delivery that it would feed.
@@ -87,7 +103,7 @@ export function logLine({ time, level, message, fields }: LogEntry): string {
 function quoted(text: string): string {
   if (/^[\w.:/@-]+$/.test(text)) return text;
   return JSON.stringify(text).replace(
-    /[\p{Cc}\u2028\u2029]/gu,
+    /[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu,
     (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 }

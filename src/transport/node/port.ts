@@ -42,7 +42,11 @@ export async function bind(server: TcpServer, port: number, host: string): Promi
     await once(server.listen(port, host), 'listening');
   } catch (cause) {
     const why = CAUSES[(cause as NodeJS.ErrnoException).code ?? ''] ?? describe(cause);
-    throw new MuxlineError('CONNECTION_FAILED', `Cannot listen on ${host}:${port}: ${why}`, {
+    const hint =
+      process.platform === 'darwin' && port === DEFAULT_PORT
+        ? '. AirPlay Receiver uses that port'
+        : '';
+    throw new MuxlineError('CONNECTION_FAILED', `Cannot listen on ${host}:${port}: ${why}${hint}`, {
       cause,
     });
   }

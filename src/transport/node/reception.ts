@@ -3,7 +3,12 @@ import { IncomingMessage } from 'node:http';
 import { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { coded, type ErrorCode, MuxlineError } from '../../base/errors.js';
-import { MAX_HANDSHAKES, type ServerLimits } from '../../base/limits.js';
+import {
+  MAX_HANDSHAKES,
+  MAX_PENDING_AT_CLIENT_BYTES,
+  MAX_STREAMS_AT_CLIENT,
+  type ServerLimits,
+} from '../../base/limits.js';
 import { nodePlatform } from '../../dispatcher/node/platform.js';
 import type { Carrier } from '../../session/carrier.js';
 import { awaitClient, type Greeted, refuse, sendHello } from '../../session/handshake.js';
@@ -13,8 +18,9 @@ import type { Settings } from '../../session/settings.js';
 import { RESUME, type SessionPlace } from '../../wire/hello.js';
 import { type Admission, allows, EVERYTHING, type Grant } from './admission.js';
 import type { Log } from './log.js';
+import { boundMetas } from './meta-budget.js';
 import { PendingClient } from './pending-client.js';
-import { SessionTable } from './session-table.js';
+import { hasFailed, SessionTable } from './session-table.js';
 import { StreamDispatcher } from './stream-dispatcher.js';
 import { OwnWsCarrier } from './ws-carriers.js';
 
@@ -118,9 +124,12 @@ export class Reception {
     if (this.closing || (this.draining && !this.admission.issued(client.grant)))
       throw shuttingDown();
     this.sessions.checkRoom();
-    const { framing, features } = greeted.hello;
+    const { framing, features, limits } = greeted.hello;
+    limits.maxPendingBytes = Math.min(limits.maxPendingBytes, MAX_PENDING_AT_CLIENT_BYTES);
+    limits.maxOpenStreams = Math.min(limits.maxOpenStreams, MAX_STREAMS_AT_CLIENT);
     const session = new Session(nodePlatform, 'server', this.settings, this.#credit);
     const dispatcher = new StreamDispatcher(session);
+    boundMetas(session);
     this.sessions.add(session);
     this.dispatchers.add(dispatcher);
     void dispatcher.closed.then(() => this.dispatchers.delete(dispatcher));
@@ -162,8 +171,9 @@ export class Reception {
       resumed: () => log.write('debug', 'resumed', { client }),
     });
     void session.closed.then((error) => {
-      if (error) log.write('warn', 'lost', { client, code: error.code, reason: error.message });
-      else log.write('info', 'left', { client });
+      const reason = error?.message;
+      if (hasFailed(error)) log.write('warn', 'lost', { client, code: error?.code, reason });
+      else log.write('info', 'left', { client, reason });
     });
   }
 }

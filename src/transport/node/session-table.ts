@@ -64,7 +64,7 @@ export class SessionTable {
       this.parked.delete(session);
       addBytes(this.#totals, session);
     });
-    void session.closed.then((error) => error && this.#totals.failures++);
+    void session.closed.then((error) => hasFailed(error) && this.#totals.failures++);
   }
 
   /** Returns the key that its client must show. */
@@ -112,6 +112,11 @@ export class SessionTable {
       }
     });
   }
+}
+
+/** A client that gives up by its own choice says CANCELED, and why. */
+export function hasFailed(error: MuxlineError | undefined): boolean {
+  return error !== undefined && error.code !== 'CANCELED';
 }
 
 function idOf(key: string): string {

@@ -17,6 +17,9 @@ export type AnyWebSocket = Pick<StandardSocket, 'readyState' | 'send' | 'close'>
 
 /** Named streams over one connection. `connect` and `listen` make these for you. */
 export class StreamDispatcher extends Dispatcher<Duplex, Writable> {
+  /** Of its first session, which on a server is the only one. */
+  readonly #first: { size: number } | undefined;
+
   /** Takes over an open WebSocket or any Duplex, and closes it when the dispatcher closes. */
   constructor(carrier: AnyWebSocket | Duplex, options: DispatcherOptions);
   /** @internal */
@@ -28,6 +31,12 @@ export class StreamDispatcher extends Dispatcher<Duplex, Writable> {
         : sessionOver(nodePlatform, () => carrierOf(given), options as DispatcherOptions),
       nodePlatform,
     );
+    if (given instanceof Session) this.#first = given.outbox;
+  }
+
+  /** @internal On a server: our messages that are queued or have no result yet. */
+  get unsettled(): number {
+    return this.#first?.size ?? 0;
   }
 }
 

@@ -3,6 +3,8 @@ import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { linkLost, protocolError } from '../../base/errors.js';
 import { MAX_WEBSOCKET_MESSAGE_BYTES } from '../../base/limits.js';
+import { TimeSlice } from '../../base/time-slice.js';
+import { nodePlatform } from '../../dispatcher/node/platform.js';
 import { BaseCarrier, type Carrier } from '../../session/carrier.js';
 import type { Role } from '../../session/settings.js';
 import { closeError, inMessages, NORMAL_CLOSE, OPEN } from '../websocket-rules.js';
@@ -110,7 +112,13 @@ export class OwnWsCarrier extends WsCarrier {
         this.closed(protocolError(why));
       },
     });
-    tcp.removeAllListeners('data').on('data', (chunk) => reader.push(chunk));
+    // Node reads up to 2 MiB of a socket in one turn, and a client can fill that with frames that are costly.
+    const slice = this.role === 'server' && new TimeSlice(nodePlatform.clock, () => tcp.resume());
+    tcp.removeAllListeners('data').on('data', (chunk) => {
+      if (!slice) return reader.push(chunk);
+      slice.run(() => reader.push(chunk));
+      if (slice.spent) tcp.pause();
+    });
     // At the end `ws` reads what is left in the socket's buffer, which may start within a frame.
     tcp.prependListener('close', () => void tcp.read());
   }

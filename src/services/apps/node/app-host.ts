@@ -37,6 +37,10 @@ export class AppHost implements Host {
     return url.href;
   }
 
+  isSecret(value: string): boolean {
+    return this.listener.log.reveals(value);
+  }
+
   issueToken({ id, label, spec }: Instance): { token: string; revoke(): void } {
     const grant = { name: `app:${label}`, scopes: spec.scopes };
     this.#appIds.set(grant, id);

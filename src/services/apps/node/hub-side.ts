@@ -1,11 +1,11 @@
 import { inRange, MAX_APPS_RANGE } from '../../../base/limits.js';
-import { answer } from '../../../service/conversation.js';
 import { type AnyService, defineService } from '../../../service/define.js';
 import { isCount } from '../../../service/fields.js';
 import { type Located, type OtherHub, relayCall, relayStream } from '../../../service/hubs.js';
 import { checkPeerName } from '../../../service/identity.js';
 import type { Member } from '../../../service/member.js';
 import { type Operations, serveOperations } from '../../../service/operations.js';
+import { answerInTurns } from '../../../service/paced-conversation.js';
 import { demand } from '../../../transport/node/admission.js';
 import { OUTPUT } from '../messages.js';
 import { AppHost, type HostOptions } from './app-host.js';
@@ -47,7 +47,11 @@ export function appsAtHub(
         if (id === undefined) demand(client.grant, 'apps:attach');
         const found: ReturnType<typeof byIdentity.get> =
           id === undefined
-            ? supervisor.attach(checkPeerName(name), isCount(attach.pid) ? attach.pid : undefined)
+            ? supervisor.attach(
+                checkPeerName(name),
+                isCount(attach.pid) ? attach.pid : undefined,
+                !client.may('apps:control'),
+              )
             : [supervisor.byId(id)];
         const { instance } = found[0];
         const app = { name: instance.spec.name, id: instance.id, hub: hub.name };
@@ -94,7 +98,7 @@ function serveApps(member: Member, service: Service): void {
   const { apps, locate } = service;
   serveOperations(member, service, ON_ANY_HUB);
   serveOperations(member, apps, FROM_AN_APP);
-  answer(member.dispatcher, OUTPUT, (conversation, { meta, signal }) => {
+  answerInTurns(member, OUTPUT, (conversation, { meta, signal }) => {
     member.demand('apps:watch');
     const { hub: other, args } = locate(member, meta);
     return other

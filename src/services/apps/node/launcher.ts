@@ -30,6 +30,8 @@ export interface Host {
   readonly publicUrl: string;
   /** Of its certificate, which is not made out to a loopback address. */
   readonly fingerprint: string | undefined;
+  /** Whether a variable with this value would give away one of the hub's secrets. */
+  isSecret(value: string): boolean;
   issueToken(instance: Instance): { token: string; revoke(): void };
   log(
     level: 'warn' | 'info' | 'debug',
@@ -58,7 +60,7 @@ export class ProcessLauncher implements Launcher {
     const { logDirectory, name } = spec;
     const out = spec.output || logDirectory !== undefined ? 'pipe' : 'ignore';
     const group = await ProcessGroup.start([...(spec.command as CommandLine), ...args], {
-      cwd: spec.cwd,
+      ...this.#place(),
       env: { ...this.#environment(), ...(spec.passInfo ? this.#identity() : {}) },
       stdio: ['pipe', out, out],
     }).catch(({ code, message }: MuxlineError) => {
@@ -131,10 +133,23 @@ export class ProcessLauncher implements Launcher {
     await this.#log?.close();
   }
 
+  reopenLog(): void {
+    this.#log?.reopen();
+  }
+
+  #place(): { cwd?: string; uid?: number; gid?: number } {
+    const { cwd, user } = this.instance.spec;
+    const other = user?.uid === process.getuid?.() ? undefined : user;
+    return { cwd, uid: other?.uid, gid: other?.gid };
+  }
+
   #environment(): NodeJS.ProcessEnv {
-    const inherited = Object.entries(process.env).filter(([name]) => !IDENTITY.test(name));
-    const { cwd, env } = this.instance.spec;
-    return { ...Object.fromEntries(inherited), ...(cwd && { PWD: cwd }), ...env };
+    const inherited = Object.entries(process.env).filter(
+      ([name, value = '']) => !IDENTITY.test(name) && !this.host.isSecret(value),
+    );
+    const { cwd, env, user } = this.instance.spec;
+    const login = user && { HOME: user.home, USER: user.name, LOGNAME: user.name };
+    return { ...Object.fromEntries(inherited), ...login, ...(cwd && { PWD: cwd }), ...env };
   }
 
   #identity(): NodeJS.ProcessEnv {
@@ -156,7 +171,7 @@ export class ProcessLauncher implements Launcher {
     let reason: string;
     try {
       const options = {
-        cwd: instance.spec.cwd,
+        ...this.#place(),
         env: this.#environment(),
         stdio: 'ignore',
       } as const;

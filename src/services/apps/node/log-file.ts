@@ -14,6 +14,7 @@ export class LogFile {
   readonly #path: string;
   #file: WriteStream | undefined;
   #closed: Promise<unknown> | undefined;
+  #handedOver: Promise<void> | undefined;
   /** Of the app's output: what the open file has been given, and what no file has taken. */
   #givenBytes = 0;
   #missedBytes = 0;
@@ -41,13 +42,26 @@ export class LogFile {
     this.#file?.write(bytes);
   }
 
+  /** For after the file has been renamed. */
+  reopen(): void {
+    const [old, closed] = [this.#file, this.#closed];
+    if (!old || old.writableCorked || old.writableEnded) return;
+    // Nothing is written to the new one until the old is whole, in case they are the same.
+    const file = this.#open();
+    file.cork();
+    old.end();
+    this.#handedOver = closed?.then(() => file.uncork());
+    this.onRoom();
+  }
+
   async close(): Promise<void> {
     if (!this.#file && this.#missedBytes > 0) this.#open();
+    await this.#handedOver;
     this.#file?.end();
     await this.#closed;
   }
 
-  #open(): void {
+  #open(): WriteStream {
     try {
       mkdirSync(this.folder, { recursive: true });
     } catch {
@@ -65,6 +79,7 @@ export class LogFile {
     file.on('drain', () => this.onRoom());
     file.on('error', (error) => {
       const reason = describe(error);
+      if (file !== this.#file) return this.failed(reason);
       const written = file.bytesWritten - noteBytes;
       if (written > 0 || reason !== this.#failure?.reason) this.failed(reason);
       this.#missedBytes = written < 0 ? missed + this.#givenBytes : this.#givenBytes - written;
@@ -72,5 +87,6 @@ export class LogFile {
       this.#file = undefined;
       this.onRoom();
     });
+    return file;
   }
 }

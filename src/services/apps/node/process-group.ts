@@ -135,6 +135,13 @@ function startFailure(program: string, cwd: SpawnOptions['cwd'], error: unknown)
     );
   }
   if (code === 'EACCES') return new MuxlineError('FORBIDDEN', `${program} may not be executed`);
+  if (code === 'EPERM')
+    return new MuxlineError(
+      'FORBIDDEN',
+      'only a hub that runs as root may start it as another user',
+    );
+  if (['EMFILE', 'ENFILE', 'EAGAIN', 'ENOMEM'].includes(code ?? ''))
+    return new MuxlineError('LIMIT_EXCEEDED', `the machine has no room for it just now (${code})`);
   if (code === 'ERR_INVALID_ARG_VALUE') {
     return new MuxlineError('INVALID_ARGUMENT', 'an argument or variable holds a NUL character');
   }

@@ -1,6 +1,18 @@
 /** A program and its arguments. */
 export type CommandLine = readonly [program: string, ...args: string[]];
 
+/** One of this machine's. */
+export interface AppUser {
+  /** Its login name. */
+  name: string;
+  /** Its number. */
+  uid: number;
+  /** The number of its primary group. */
+  gid: number;
+  /** Its home folder. */
+  home: string;
+}
+
 /** An app as the supervisor needs it, whichever config it came from. Times and caps may be infinite. */
 export interface AppSpec {
   /** Matched in any letter case. */
@@ -15,6 +27,8 @@ export interface AppSpec {
   errorCommand?: CommandLine;
   /** Its working directory. */
   cwd?: string;
+  /** Whom it runs as, if not the hub's user. */
+  user?: AppUser;
   /** Beyond the hub's own variables. */
   env: Record<string, string>;
   /** Until it counts as running. */

@@ -21,6 +21,8 @@ export interface Supervised {
   launcher: ProcessLauncher;
   /** Until its first process has started, it takes a place and nobody is told of it. */
   begun?: boolean;
+  /** It has attached itself with no right to start the app, and so takes no place from those who have. */
+  lodger?: boolean;
   /** Each with what to do when there is nothing more to watch. */
   watchers: Map<Visitor, () => void>;
 }
@@ -64,7 +66,11 @@ export class Supervisor {
   }
 
   /** Gives the app its place, and returns the way to set it going once its session exists. */
-  attach(name: string, pid: number | undefined): [Supervised, (member: Member) => void] {
+  attach(
+    name: string,
+    pid: number | undefined,
+    lodger: boolean,
+  ): [Supervised, (member: Member) => void] {
     const known = this.#specs.get(name.toLowerCase());
     const spec: AppSpec = {
       ...APP_DEFAULTS,
@@ -75,7 +81,7 @@ export class Supervisor {
       startingTimeMs: known?.startingTimeMs ?? APP_DEFAULTS.startingTimeMs,
       stoppingTimeMs: known?.stoppingTimeMs ?? APP_DEFAULTS.stoppingTimeMs,
     };
-    const app = this.#admit(spec, [], undefined);
+    const app = this.#admit(spec, [], undefined, lodger);
     return [app, (member) => this.#begin(app, new AttachedRun(member, pid), () => {})];
   }
 
@@ -121,15 +127,21 @@ export class Supervisor {
     await within(this.host.clock, KILL_WAIT_MS, ended);
   }
 
+  reopenLogs(): void {
+    for (const { launcher } of this.#live.values()) launcher.reopenLog();
+  }
+
   /** For a hub that is about to exit, and can wait for nothing. */
   kill(): void {
     for (const { instance } of this.#live.values()) instance.kill();
   }
 
-  #admit(spec: AppSpec, args: string[], starter: Starter | undefined): Supervised {
+  #admit(spec: AppSpec, args: string[], starter: Starter | undefined, lodger = false): Supervised {
     const { name, maxInstances } = spec;
     if (this.#closing) throw new MuxlineError('CANCELED', 'The hub is shutting down');
-    const others = named(this.#live, name);
+    const rivals = (of?: string): Supervised[] =>
+      named(this.#live, of).filter((app) => lodger || !app.lodger);
+    const others = Number.isFinite(maxInstances) ? rivals(name) : [];
     if (others.length >= maxInstances) {
       const which =
         maxInstances === 1
@@ -137,7 +149,7 @@ export class Supervisor {
           : `has its ${maxInstances} instances running`;
       throw new MuxlineError('LIMIT_EXCEEDED', `${name} ${which}, and its config allows no more`);
     }
-    if (this.#live.size >= this.maxApps) {
+    if (this.#live.size >= this.maxApps && rivals().length >= this.maxApps) {
       throw new MuxlineError(
         'LIMIT_EXCEEDED',
         `The hub runs ${this.maxApps} apps, and its config allows no more`,
@@ -145,7 +157,7 @@ export class Supervisor {
     }
     const instance = new Instance(this.#nextId++, spec, args, starter, this.host.clock);
     const launcher = new ProcessLauncher(instance, this.host);
-    const app = { instance, launcher, watchers: new Map() };
+    const app = { instance, launcher, lodger, watchers: new Map() };
     instance.launcher = launcher;
     this.#live.set(instance.id, app);
     return app;

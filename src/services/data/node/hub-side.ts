@@ -2,10 +2,10 @@ import { basename } from 'node:path';
 import { MuxlineError } from '../../../base/errors.js';
 import { DATA_ITEMS_AT_ONCE } from '../../../base/limits.js';
 import { Slots } from '../../../base/slots.js';
-import { answer } from '../../../service/conversation.js';
 import { type AnyService, defineService } from '../../../service/define.js';
 import { Hubs, relayStream } from '../../../service/hubs.js';
 import type { Counterpart } from '../../../service/operations.js';
+import { answerInTurns } from '../../../service/paced-conversation.js';
 import { onDisk } from '../../files/node/disk-error.js';
 import { SourceFile } from '../../files/node/source-file.js';
 import * as messages from '../messages.js';
@@ -48,7 +48,7 @@ function serveData(
 ): void {
   // A value is in memory from its load until it has been sent, so a peer gets only a few at once.
   const slots = new Slots(atOnce);
-  answer(member.dispatcher, messages.GET, async (conversation, { meta: given, signal }) => {
+  answerInTurns(member, messages.GET, async (conversation, { meta: given, signal }) => {
     member.demand('data:read');
     const { hub: other, args: meta } = hubs.locate(given, 'kind');
     if (other) return relayStream(other, messages.GET, meta, conversation, signal);

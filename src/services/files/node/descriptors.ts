@@ -23,6 +23,10 @@ const SMALLEST_BLOCK = 32 * 1024;
 /** Blocks are sized to be taken in about this long, so a slow transfer holds little and shows progress. */
 const BLOCK_MS = 50;
 
+/** While all readers together hold this much, their blocks do not grow. */
+const ALL_BLOCKS_BYTES = 128 * 1024 * 1024;
+let allBlocksBytes = 0;
+
 /** Resolves with how many bytes were read, which is 0 at the file's end. */
 export function read(fd: number, into: Uint8Array, position: number): Promise<number> {
   return new Promise((resolve, reject) =>
@@ -52,7 +56,10 @@ export async function* readBlocks(fd: number, from: number, to: number): AsyncGe
   const next = (): Promise<Buffer> | undefined => {
     const wanted = Math.min(size, to - at);
     if (wanted <= 0) return undefined;
-    if (2 * wanted > memory.length) memory = Buffer.allocUnsafeSlow(2 * wanted);
+    if (2 * wanted > memory.length) {
+      allBlocksBytes += 2 * wanted - memory.length;
+      memory = Buffer.allocUnsafeSlow(2 * wanted);
+    }
     half = 1 - half;
     const block = memory.subarray((half * memory.length) / 2).subarray(0, wanted);
     const filled = read(fd, block, at).then((count) => block.subarray(0, count));
@@ -67,9 +74,11 @@ export async function* readBlocks(fd: number, from: number, to: number): AsyncGe
       const start = performance.now();
       yield block;
       const quick = performance.now() - start < BLOCK_MS;
-      size = quick ? Math.min(2 * size, LARGEST_BLOCK) : Math.max(size / 2, SMALLEST_BLOCK);
+      const most = allBlocksBytes < ALL_BLOCKS_BYTES ? LARGEST_BLOCK : size;
+      size = quick ? Math.min(2 * size, most) : Math.max(size / 2, SMALLEST_BLOCK);
     }
   } finally {
+    allBlocksBytes -= memory.length;
     await ahead?.catch(() => {});
   }
 }

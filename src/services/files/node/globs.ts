@@ -3,6 +3,8 @@
 import { invalidArgument } from '../../../base/errors.js';
 import { MAX_PATTERN_LENGTH } from '../../../base/limits.js';
 
+import type { Turn } from '../../../service/conversation.js';
+
 /** One character's test, or a run of any length: within a name, or across folders. */
 type Step = ((char: string) => boolean) | '*' | '**';
 
@@ -29,25 +31,39 @@ function stepOf(token: string): Step {
 /** With `anywhere`, the match may also start after any slash. */
 function matcherOf(pattern: string, anywhere = false): (text: string) => boolean {
   const steps = (pattern.match(TOKEN) ?? []).map(stepOf);
-  const reach = (places: Set<number>, place: number): void => {
-    places.add(place);
-    if (typeof steps[place] === 'string') places.add(place + 1);
+  let afterSlash = 0;
+  const covered = steps.map((step, place) => {
+    const from = step === '**' ? 0 : step === '*' ? afterSlash : place;
+    if (step === '**' || (step !== '*' && step('/'))) afterSlash = place + 1;
+    return from;
+  });
+  // The places in the pattern that the text so far can have led to, in rising order.
+  let [places, next] = [new Uint16Array(steps.length + 1), new Uint16Array(steps.length + 1)];
+  let count = 0;
+  const reach = (place: number): void => {
+    // A run takes whatever the places just before it could have, so those are dropped.
+    const from = covered[place] ?? place;
+    while ((next[count - 1] ?? -1) >= from && (next[count - 1] as number) < place) count--;
+    if (count === 0 || (next[count - 1] as number) < place) next[count++] = place;
+    if (typeof steps[place] === 'string' && next[count - 1] === place) next[count++] = place + 1;
   };
   return (text) => {
-    let places = new Set<number>();
-    reach(places, 0);
+    const restarts = anywhere && text.includes('/');
+    count = 0;
+    reach(0);
     for (const char of text) {
-      const next = new Set<number>();
-      for (const place of places) {
+      const before = count;
+      [places, next, count] = [next, places, 0];
+      if (anywhere && char === '/') reach(0);
+      for (let at = 0; at < before; at++) {
+        const place = places[at] as number;
         const step = steps[place];
-        if (step === '**' || (step === '*' && char !== '/')) reach(next, place);
-        else if (typeof step === 'function' && step(char)) reach(next, place + 1);
+        if (step === '**' || (step === '*' && char !== '/')) reach(place);
+        else if (typeof step === 'function' && step(char)) reach(place + 1);
       }
-      if (anywhere && char === '/') reach(next, 0);
-      if (next.size === 0 && !anywhere) return false;
-      places = next;
+      if (count === 0 && !restarts) return false;
     }
-    return places.has(steps.length);
+    return next[count - 1] === steps.length;
   };
 }
 
@@ -59,9 +75,9 @@ export function nameMatcher(pattern: string): (name: string) => boolean {
 }
 
 /** `path` starts with the name of the file or folder that was asked for, which may be empty. */
-export type Excluded = (path: string, isFolder: boolean) => boolean;
+export type Excluded = (path: string, isFolder: boolean) => boolean | Promise<boolean>;
 
-export function excluderOf(patterns: readonly string[] = []): Excluded {
+export function excluderOf(patterns: readonly string[] = [], turn?: Turn): Excluded {
   if (patterns.join('').length > MAX_PATTERN_LENGTH || patterns.includes(''))
     throw invalidArgument(
       `Patterns to exclude must not be empty, and may have ${MAX_PATTERN_LENGTH} characters in all`,
@@ -69,16 +85,19 @@ export function excluderOf(patterns: readonly string[] = []): Excluded {
   // `folder/***` stands for the folder with all that it holds.
   const rules = patterns
     .map((given) => given.replace(/\/\*{3}$/, '/'))
-    .map((given): Excluded => {
+    .map((given) => {
       const pattern = given.replace(/^\.?\/|\/$/g, '');
       const anchored = /^\.?\//.test(given);
       const matches = matcherOf(pattern, !anchored);
       const byPath = /\/|\*\*/.test(pattern);
-      return (path, isFolder) => {
+      return (path: string, isFolder: boolean): boolean => {
         if (given.endsWith('/') && !isFolder) return false;
         if (anchored) return path.includes('/') && matches(path.slice(path.indexOf('/') + 1));
         return path !== '' && matches(byPath ? path : path.slice(path.lastIndexOf('/') + 1));
       };
     });
-  return (path, isFolder) => rules.some((rule) => rule(path, isFolder));
+  return (path, isFolder) => {
+    const match = (): boolean => rules.some((rule) => rule(path, isFolder));
+    return turn && rules.length > 0 ? turn().then(match) : match();
+  };
 }

@@ -1,16 +1,19 @@
 import { stat } from 'node:fs/promises';
 import { canceledBy, whenAborted } from '../../../base/abort.js';
 import { invalidArgument, MuxlineError } from '../../../base/errors.js';
-import { inRange, PART_EXPIRY_RANGE, UPLOAD_RANGE } from '../../../base/limits.js';
-import { answer, type Conversation } from '../../../service/conversation.js';
+import { inRange, PART_EXPIRY_RANGE, UPLOAD_RANGE, WALKS_AT_ONCE } from '../../../base/limits.js';
+import { Slots } from '../../../base/slots.js';
+import type { Conversation } from '../../../service/conversation.js';
 import { type AnyService, defineService } from '../../../service/define.js';
-import { fieldsOf, isFlag, isText, listOf, optional } from '../../../service/fields.js';
+import { fieldsOf, ignore, isFlag, isText, listOf, optional } from '../../../service/fields.js';
 import { Hubs, type Located, relayStream } from '../../../service/hubs.js';
 import type { Member } from '../../../service/member.js';
-import type { Counterpart } from '../../../service/operations.js';
+import { type Counterpart, onFirstUse } from '../../../service/operations.js';
+import { answerInTurns } from '../../../service/paced-conversation.js';
 import * as messages from '../messages.js';
 import { receiveFile, sendFile } from '../transfer.js';
 import { ifMissing, onDisk } from './disk-error.js';
+import { isGlob } from './globs.js';
 import { describe, entriesOf, expireParts, find, findAll } from './listing.js';
 import { storeOneFile } from './one-file.js';
 import { Outlet } from './outlet.js';
@@ -56,6 +59,8 @@ interface Request {
   path: string;
   meta: unknown;
   signal: AbortSignal;
+  /** Resolves when it may go through folders, for which it will hold their names and many descriptors. */
+  mayWalk(): Promise<void>;
   /** A path as the peer is to see it: with the hub's name in front, if it gave one. */
   shown(label: string): string;
 }
@@ -97,8 +102,11 @@ function serveFiles(
   { root, maxUploadBytes: maxBytes }: FileStore,
   hubs: Hubs,
 ): void {
+  // Apart, so that no listing waits for transfers. Another hub asks for all its peers.
+  const share = (): Slots => new Slots(WALKS_AT_ONCE * (member.account ? 1 : 8));
+  const [transfers, listings] = [onFirstUse(share), onFirstUse(share)];
   for (const [name, verb, scope, handle] of HANDLERS) {
-    answer(member.dispatcher, name, async (conversation, { meta: given, signal }) => {
+    answerInTurns(member, name, async (conversation, { meta: given, signal }) => {
       member.demand(scope);
       const { hub, args: meta } = locate(hubs, given);
       if (name === PUSH && (meta.delete || meta.dryRun)) member.demand('files:read');
@@ -109,9 +117,28 @@ function serveFiles(
       const { path } = messages.pathRequest(meta);
       const named = extras(meta).hub;
       const shown = (label: string): string => (named ? `${named}/${label}` : label);
-      await onDisk(`${verb} ${root.name(path)}`, () =>
-        handle({ root, maxBytes, conversation, path, meta, signal, shown }),
-      );
+      const slots = name === PUSH || name === PULL ? transfers : listings;
+      let slot: Promise<void> | undefined;
+      const mayWalk = (): Promise<void> => {
+        slot ??= slots().take(1, signal);
+        return slot;
+      };
+      try {
+        await onDisk(`${verb} ${root.name(path)}`, () =>
+          handle({
+            root,
+            maxBytes,
+            conversation,
+            path,
+            meta,
+            signal,
+            shown,
+            mayWalk,
+          }),
+        );
+      } finally {
+        slot?.then(() => slots().give(), ignore);
+      }
     });
   }
 }
@@ -137,8 +164,11 @@ async function labelFor(root: Root, path: string, name: string | undefined, isFi
   return parts.join('/');
 }
 
-async function push({ root, maxBytes, conversation, path, meta, signal, shown }: Request) {
+async function push(request: Request): Promise<void> {
+  const { root, maxBytes, conversation, path, meta, signal, shown, mayWalk } = request;
+  let placed = 0;
   const placeOf = async ({ name, kind }: Listed) => {
+    if (kind === 'folder' || ++placed > 1) await mayWalk();
     const label = await labelFor(root, path, name, kind === 'file');
     return { real: await root.resolve(label), label, shown: shown(label) };
   };
@@ -147,11 +177,13 @@ async function push({ root, maxBytes, conversation, path, meta, signal, shown }:
   await receiveTree(conversation, { ...options, disk: root, maxBytes, signal, placeOf });
 }
 
-async function pull({ root, conversation, path, meta, signal }: Request): Promise<void> {
+async function pull({ root, conversation, path, meta, signal, mayWalk }: Request): Promise<void> {
   const { paths, name = partsOf(path).at(-1) ?? '' } = extras(meta);
+  if (paths && (paths.length > 1 || paths.some(isGlob))) await mayWalk();
   const sources = paths
-    ? await findAll(root, paths, signal)
+    ? await findAll(root, paths, signal, conversation.turn)
     : [{ ...(await find(root, path)), name, path: name }];
+  if (sources.some(({ type }) => type === 'folder')) await mayWalk();
   await sendTree(conversation, sources, {
     ...treeOptions(meta),
     disk: root,
@@ -193,9 +225,10 @@ async function statOne({ root, conversation, path, meta, signal }: Request): Pro
   await conversation.say({ ...entry, sha256 });
 }
 
-async function list({ root, conversation, path, meta, signal }: Request): Promise<void> {
+async function list({ root, conversation, path, meta, signal, mayWalk }: Request): Promise<void> {
+  await mayWalk();
   const outlet = new Outlet<messages.FileEntry>(conversation);
-  for await (const entry of entriesOf(root, path, messages.pathRequest(meta))) {
+  for await (const entry of entriesOf(root, path, messages.pathRequest(meta), conversation.turn)) {
     if (signal.aborted) throw canceledBy(signal);
     outlet.say(entry);
     await outlet.room();
@@ -209,6 +242,8 @@ async function moveOne({ root, conversation, path, meta, shown }: Request): Prom
   await conversation.say({ path: shown(await move(root, path, to)) });
 }
 
-function removeOne({ root, path, meta, signal }: Request): Promise<void> {
-  return remove(root, path, messages.pathRequest(meta).recursive === true, signal);
+async function removeOne({ root, path, meta, signal, mayWalk }: Request): Promise<void> {
+  const recursive = messages.pathRequest(meta).recursive === true;
+  if (recursive) await mayWalk();
+  await remove(root, path, recursive, signal);
 }

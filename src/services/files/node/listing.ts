@@ -3,6 +3,7 @@ import { readdir } from 'node:fs/promises';
 import { posix } from 'node:path';
 import { invalidArgument, MuxlineError } from '../../../base/errors.js';
 import { MAX_GLOB_MATCHES, MAX_TIMER_MS } from '../../../base/limits.js';
+import type { Turn } from '../../../service/conversation.js';
 import type { FileEntry } from '../messages.js';
 import { lstat } from './descriptors.js';
 import { diskError, systemCode } from './disk-error.js';
@@ -11,9 +12,6 @@ import { isBeingWritten, isPartName } from './parts.js';
 import { removeTree } from './removal.js';
 import { isPlainName, partsOf, type Root } from './root.js';
 import { below, type Found, isAbsent, startAt, walk } from './walk.js';
-
-/** Names that are matched between two turns of the event loop. */
-const MATCHED_AT_ONCE = 256;
 
 /** Throws unless it is a file or a folder. */
 export async function find(root: Root, path: string): Promise<Found> {
@@ -45,10 +43,11 @@ export async function* entriesOf(
   root: Root,
   path: string,
   { recursive, parts }: { recursive?: boolean; parts?: boolean },
+  turn?: Turn,
 ): AsyncGenerator<FileEntry> {
   const top = await find(root, path);
   if (top.type === 'file' && !parts) yield await describe(root, path);
-  for await (const found of walk(root, top, { levels: recursive ? undefined : 1, parts })) {
+  for await (const found of walk(root, top, { levels: recursive ? undefined : 1, parts, turn })) {
     if (found.depth === 0 && found.error) throw found.error;
     if (found.depth > 0 && (!parts || found.error || isPartName(found.name)))
       yield entryOf(found, found.path.slice(top.name.length + 1));
@@ -56,7 +55,12 @@ export async function* entriesOf(
 }
 
 /** What the paths stand for. One that is there as it is written is no pattern. */
-export async function findAll(root: Root, paths: string[], signal: AbortSignal): Promise<Found[]> {
+export async function findAll(
+  root: Root,
+  paths: string[],
+  signal: AbortSignal,
+  turn?: Turn,
+): Promise<Found[]> {
   const all: Found[] = [];
   const attempt = (path: string): Promise<Found> =>
     find(root, path).catch((cause) => {
@@ -75,7 +79,7 @@ export async function findAll(root: Root, paths: string[], signal: AbortSignal):
     });
   for (const path of paths) {
     const literal = await attempt(path);
-    const matches = literal.error && isGlob(path) ? await expand(root, path, signal) : [];
+    const matches = literal.error && isGlob(path) ? await expand(root, path, signal, turn) : [];
     if (matches.length === 0) all.push(literal);
     for (const match of matches) {
       signal.throwIfAborted();
@@ -89,7 +93,12 @@ export async function findAll(root: Root, paths: string[], signal: AbortSignal):
   return all;
 }
 
-async function expand(root: Root, pattern: string, signal: AbortSignal): Promise<string[]> {
+async function expand(
+  root: Root,
+  pattern: string,
+  signal: AbortSignal,
+  turn?: Turn,
+): Promise<string[]> {
   let paths = [''];
   for (const part of partsOf(pattern)) {
     const matches = nameMatcher(part);
@@ -100,9 +109,10 @@ async function expand(root: Root, pattern: string, signal: AbortSignal): Promise
         (real) => readdir(real).catch(unlessAbsent),
         () => [],
       );
-      for (const [index, name] of names.entries()) {
+      for (const name of names) {
+        await turn?.();
+        signal.throwIfAborted();
         if (isPlainName(name) && matches(name)) checkCount(next.push(below(folder, name)));
-        if ((index + 1) % MATCHED_AT_ONCE === 0) await new Promise(setImmediate);
       }
     }
     paths = next;

@@ -15,7 +15,7 @@ export interface Removal {
   /** Whether a read-only folder is made writable first. */
   unlocks?: boolean;
   /** What stays, and with it the folders that it is in. */
-  spared?(path: string, isFolder: boolean, real: string): boolean;
+  spared?(path: string, isFolder: boolean, real: string): boolean | Promise<boolean>;
   /** It may return a promise to be waited for. */
   removed?(path: string, isFolder: boolean): unknown;
   failed(path: string, error: unknown): unknown;
@@ -45,7 +45,7 @@ async function remove(
   removal: Removal,
 ): Promise<boolean> {
   if (removal.signal.aborted) throw canceledBy(removal.signal);
-  if (removal.spared?.(path, isFolder, String(real))) return false;
+  if (await removal.spared?.(path, isFolder, String(real))) return false;
   try {
     if (isFolder && !(await empty(real, path, removal))) return false;
     if (!removal.dryRun) await (isFolder ? rmdir(real) : unlink(real));

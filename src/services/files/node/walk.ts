@@ -3,6 +3,7 @@
 import { readdir, stat } from 'node:fs/promises';
 import { sep } from 'node:path';
 import type { MuxlineError } from '../../../base/errors.js';
+import type { Turn } from '../../../service/conversation.js';
 import type { FileEntry } from '../messages.js';
 import { diskError, systemCode } from './disk-error.js';
 import type { Excluded } from './globs.js';
@@ -36,6 +37,7 @@ export interface WalkOptions {
   levels?: number;
   excluded?: Excluded;
   parts?: boolean;
+  turn?: Turn;
   order?: (names: string[]) => string[];
 }
 
@@ -91,7 +93,7 @@ async function look(disk: Disk, folder: Found, name: string): Promise<Found> {
 export async function* walk(
   disk: Disk,
   start: Found,
-  { levels = Infinity, excluded, parts, order = byName }: WalkOptions,
+  { levels = Infinity, excluded, parts, turn, order = byName }: WalkOptions,
 ): AsyncGenerator<Found> {
   const enter = (folder: Found, names: string[]): (() => Promise<Found[]>) => {
     let at = 0;
@@ -102,6 +104,8 @@ export async function* walk(
     let ahead = fetch();
     return async () => {
       const batch = await ahead;
+      if (batch.length === 0) return batch;
+      await turn?.();
       ahead = fetch();
       return batch.reverse();
     };
@@ -113,11 +117,13 @@ export async function* walk(
     if (level.batch.length === 0) level.batch = await level.more();
     const found = level.batch.pop();
     if (!found) stack.pop();
-    if (!found || excluded?.(found.path, found.type === 'folder' && !found.link)) continue;
+    const left = !found || excluded?.(found.path, found.type === 'folder' && !found.link);
+    if (!found || (left && (await left))) continue;
     if (found.type === 'folder' && !found.link && found.depth < levels) {
       try {
-        const names = order((await readdir(found.real)).filter(shown));
-        stack.push({ batch: [], more: enter(found, names) });
+        const names = await readdir(found.real);
+        if (names.length > BATCH) await turn?.();
+        stack.push({ batch: [], more: enter(found, order(names.filter(shown))) });
       } catch (error) {
         found.error = diskError(`read ${disk.name(found.label)}`, error);
       }

@@ -1,7 +1,7 @@
 // The calls that the hub has given to the responders at the other end of one connection.
 import { PassThrough } from 'node:stream';
 import { NO_BYTES } from '../../../base/byte-ops.js';
-import { MuxlineError } from '../../../base/errors.js';
+import { describe, MuxlineError } from '../../../base/errors.js';
 import { IdTable } from '../../../base/tables.js';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
 import { errorIn } from '../../../service/fields.js';
@@ -87,7 +87,9 @@ export class Assignments {
       if (this.#all.get(id)) this.records.add(KIND.cancel, id, messages.reasonText(error));
     };
     this.records.add(KIND.ask, id, header, call.meta, call.payload);
-    if (!responder.onReturned) call.payload = NO_BYTES;
+    if (responder.onReturned) return;
+    call.payload = NO_BYTES;
+    call.meta = '';
   }
 
   onRecord(record: RecordReader): void {
@@ -101,8 +103,13 @@ export class Assignments {
       return;
     }
     if (kind === KIND.reply) {
-      record.parsedMeta();
-      call.reply(responder.identity, record.meta, messages.inlinePayload(record));
+      try {
+        record.parsedMeta();
+        call.reply(responder.identity, record.meta, messages.inlinePayload(record));
+      } catch (error) {
+        const why = `The reply of "${call.name}" is not valid: ${describe(error)}`;
+        call.fail(new MuxlineError('HANDLER_FAILED', why));
+      }
     } else if (kind === KIND.fail) {
       call.fail(record.header(errorIn));
     } else if (kind === KIND.returned && responder.onReturned) {
@@ -130,7 +137,7 @@ export class Assignments {
     return relay;
   }
 
-  failAll(error: MuxlineError): void {
-    for (const { call } of this.#all.toArray()) call.fail(error);
+  calls(): Call[] {
+    return this.#all.toArray().map(({ call }) => call);
   }
 }

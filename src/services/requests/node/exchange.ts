@@ -1,9 +1,10 @@
 // Requests on one of the hub's connections, both ways: to a peer, or to another hub.
 import type { PassThrough } from 'node:stream';
-import { describe, invalidArgument, MuxlineError } from '../../../base/errors.js';
+import { coded, describe, invalidArgument, MuxlineError } from '../../../base/errors.js';
 import type { Workload } from '../../../base/slots.js';
 import { IdTable } from '../../../base/tables.js';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
+import type { Steps } from '../../../service/account.js';
 import { mustArrive } from '../../../service/endings.js';
 import { errorIn } from '../../../service/fields.js';
 import type { HubCore } from '../../../service/member.js';
@@ -12,6 +13,8 @@ import * as messages from '../messages.js';
 import { KIND } from '../messages.js';
 import { Assignments, type ConnectedResponder, newRelay } from './assignments.js';
 import type { Origin, RoutedCall } from './routed-call.js';
+
+const RECORDS_IN_A_STEP = 16;
 
 export abstract class Exchange implements Origin {
   abstract readonly forwarded: boolean;
@@ -33,28 +36,38 @@ export abstract class Exchange implements Origin {
     this.assignments = new Assignments(dispatcher, this.records);
   }
 
-  /** Makes a call of the record, and routes it or fails it. */
+  /** Makes a call of the record, and routes it. What it throws fails that call. */
   protected abstract ask(record: RecordReader): void;
 
-  take(batch: Uint8Array): void {
-    const { calls } = this;
+  /** Pauses within a batch too, since one request may have many responders to choose from. */
+  *take(batch: Uint8Array): Steps {
     const record = new RecordReader(this.hub.platform.ops, batch, this.#headers);
     try {
-      while (record.next()) {
+      for (let count = 1; record.next(); count++) {
         const { kind, id } = record;
-        if (kind === KIND.cancel) {
-          calls.get(id)?.cancel(record.header(errorIn));
-        } else if (kind === KIND.ask) {
-          if (calls.get(id)) throw invalidArgument(`Two requests have the id ${id}`);
-          record.parsedMeta();
-          this.ask(record);
-        } else {
-          this.assignments.onRecord(record);
-        }
+        if (kind === KIND.cancel) this.calls.get(id)?.cancel(record.header(errorIn));
+        else if (kind === KIND.ask) this.#ask(record);
+        else this.assignments.onRecord(record);
+        if (count % RECORDS_IN_A_STEP === 0) yield;
       }
     } catch (error) {
       const why = `A batch of requests is malformed: ${describe(error)}`;
       this.dispatcher.destroy(new MuxlineError('PROTOCOL_ERROR', why));
+    }
+  }
+
+  /** A value that is not valid fails its own request, and no other. */
+  #ask(record: RecordReader): void {
+    const { id } = record;
+    if (this.calls.get(id)) throw invalidArgument(`Two requests have the id ${id}`);
+    try {
+      record.parsedMeta();
+      this.ask(record);
+    } catch (thrown) {
+      const error = coded(thrown, 'HANDLER_FAILED', 'The request could not be routed');
+      const call = this.calls.get(id);
+      if (call) call.fail(error);
+      else this.records.add(KIND.fail, id, messages.reasonText(error));
     }
   }
 
@@ -75,13 +88,13 @@ export abstract class Exchange implements Origin {
   }
 
   /** The connection has ended. */
-  protected abandon(
+  protected *abandon(
     responders: Iterable<ConnectedResponder>,
     requesterLost: MuxlineError,
     responderLost: MuxlineError,
-  ): void {
-    for (const call of this.calls.toArray()) call.cancel(requesterLost);
-    for (const responder of responders) responder.registration?.end(responderLost);
-    this.assignments.failAll(responderLost);
+  ): Steps {
+    for (const call of this.calls.toArray()) yield call.cancel(requesterLost);
+    for (const responder of responders) yield responder.registration?.end(responderLost);
+    for (const call of this.assignments.calls()) yield call.fail(responderLost);
   }
 }

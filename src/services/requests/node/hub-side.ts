@@ -1,9 +1,9 @@
-import { coded, MuxlineError } from '../../../base/errors.js';
+import { MuxlineError } from '../../../base/errors.js';
 import { CONCURRENCY_RANGE, inRange, MAX_ROUTED_REQUESTS } from '../../../base/limits.js';
 import { defineService } from '../../../service/define.js';
 import { peerLost } from '../../../service/endings.js';
 import { numbered } from '../../../service/fields.js';
-import { checkName, qualified } from '../../../service/identity.js';
+import { checkName } from '../../../service/identity.js';
 import type { HubCore, Member } from '../../../service/member.js';
 import {
   checkRoom,
@@ -22,10 +22,12 @@ export const requestsAtHub = defineService({
   scopes: ['requests:send', 'requests:respond'],
   hub: (hub) =>
     hub.onMember((member) => {
-      const { dispatcher } = member;
+      const { dispatcher, account } = member;
       const requests = onFirstUse(() => new RequestsOfPeer(member, hub.core));
       serveOperations(member, requests, OPERATIONS);
-      const take = dispatcher.bytesCollectorGenerator((batch) => requests().take(batch));
+      const take = dispatcher.bytesCollectorGenerator((batch) =>
+        account.inTurn(() => account.inSlices(requests().take(batch))),
+      );
       dispatcher.setHandler(messages.RECORDS, take, { delayResults: true });
       dispatcher.setHandler(messages.BODY, ({ meta }) => requests().takeBody(meta));
       dispatcher.setHandler(messages.REPLIES, ({ meta }) =>
@@ -55,14 +57,16 @@ class RequestsOfPeer extends Exchange {
     hub: HubCore,
   ) {
     super(member.dispatcher, hub);
-    const changed = (): void => {
-      for (const responder of this.#responders.values()) responder.registration?.changed();
-    };
+    const { account } = member;
+    const changed = (): unknown =>
+      account.each(this.#responders.values(), ({ registration }) => registration?.changed());
     member.dispatcher.on('disconnect', changed).on('resume', changed);
     member.onRenamed = changed;
     member.whenGone((error) => {
       const lost = (role: string): MuxlineError => peerLost(member.identity, role, error);
-      this.abandon(this.#responders.values(), lost('requester'), lost('responder'));
+      void account.inSlices(
+        this.abandon(this.#responders.values(), lost('requester'), lost('responder')),
+      );
     });
   }
 
@@ -88,20 +92,25 @@ class RequestsOfPeer extends Exchange {
   }
 
   protected ask(record: RecordReader): void {
-    const { identity } = this.member;
+    const { identity, account } = this.member;
+    const { hubs, routing, draining } = this.hub;
     const ask = record.header(checkedAsk);
-    const call = new RoutedCall(this, record, ask, qualified(ask.to, identity), identity);
-    try {
-      if (!this.#mayAsk) this.member.demand('requests:send');
-      this.#mayAsk = true;
-      if (this.hub.draining) throw new MuxlineError('CLOSED', 'The hub is shutting down');
-      if (this.calls.size > MAX_ROUTED_REQUESTS) {
-        const why = `A peer may have ${MAX_ROUTED_REQUESTS} requests at the hub at once`;
-        throw new MuxlineError('LIMIT_EXCEEDED', why);
-      }
-      this.hub.routing.route(call);
-    } catch (error) {
-      call.fail(coded(error, 'HANDLER_FAILED', 'The request could not be routed'));
+    if (!this.#mayAsk) this.member.demand('requests:send');
+    this.#mayAsk = true;
+    if (draining) throw new MuxlineError('CLOSED', 'The hub is shutting down');
+    if (this.calls.size >= MAX_ROUTED_REQUESTS) {
+      const why = `A peer may have ${MAX_ROUTED_REQUESTS} requests at the hub at once`;
+      throw new MuxlineError('LIMIT_EXCEEDED', why);
     }
+    const call = new RoutedCall(this, record, ask, hubs.qualified(ask.to, identity), identity);
+    routing.route(call);
+    if (!call.waiting) return;
+    if (!account.overdrawn) {
+      call.chargeTo(account);
+      return;
+    }
+    const error = account.refusal('Have fewer requests wait for a responder');
+    call.onCancel?.(error);
+    throw error;
   }
 }

@@ -3,6 +3,7 @@ import type { Workload } from '../../../base/slots.js';
 import type { IdTable } from '../../../base/tables.js';
 import type { Dispatcher } from '../../../dispatcher/dispatcher.js';
 import type { Source } from '../../../dispatcher/types.js';
+import { type Account, heldCostOf } from '../../../service/account.js';
 import { peerLost } from '../../../service/endings.js';
 import type { Identity, Selector } from '../../../service/identity.js';
 import type { Batcher, RecordReader } from '../../../service/records.js';
@@ -36,12 +37,13 @@ export class RoutedCall implements Call {
   readonly id: number;
   readonly name: string;
   readonly wait: boolean;
-  readonly meta: string;
+  meta: string;
   payload: Uint8Array;
   readonly body: Body | undefined;
   onCancel: ((error: MuxlineError) => void) | undefined;
   /** Set from when the body is asked for until it comes. */
   takeBody: ((chunks: Source) => void) | undefined;
+  #refund: (() => void) | undefined;
   #pulled = false;
   #taken = false;
   #answered = false;
@@ -75,6 +77,17 @@ export class RoutedCall implements Call {
     return this.#controller.signal;
   }
 
+  /** For as long as it waits. */
+  chargeTo(account: Account): void {
+    // A character may take two bytes.
+    const cost = heldCostOf(this.payload) + 2 * this.meta.length;
+    account.bytes += cost;
+    this.#refund = () => {
+      account.bytes -= cost;
+      this.#refund = undefined;
+    };
+  }
+
   pullBody(take: (chunks: Source) => void): void {
     if (this.#over || this.#pulled || !this.body) return;
     this.#pulled = true;
@@ -85,6 +98,7 @@ export class RoutedCall implements Call {
   taken(): void {
     if (this.#taken) return;
     this.#taken = true;
+    this.#refund?.();
     this.origin.workload.begin();
   }
 
@@ -126,6 +140,7 @@ export class RoutedCall implements Call {
   #end(): boolean {
     if (this.#over) return false;
     this.#over = true;
+    this.#refund?.();
     this.origin.calls.remove(this);
     this.#controller?.abort('the request is over');
     if (this.#taken) this.origin.workload.end();

@@ -80,7 +80,7 @@ export class LastSteps {
         spared: (path, isFolder, at) =>
           isPartName(basename(at))
             ? isBeingWritten(at)
-            : excluded(path, isFolder) || this.behindLinks.has(at),
+            : this.behindLinks.has(at) || excluded(path, isFolder),
         removed: (path, isFolder) =>
           isPartName(basename(path)) || note({ path, kind: kindOf(isFolder) }),
         failed: (path, error) => note({ path, kind: 'other' }, { action: 'delete', error }),

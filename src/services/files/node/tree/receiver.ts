@@ -69,7 +69,7 @@ class TreeReceiver {
     private readonly conversation: Conversation,
     private readonly target: TreeTarget,
   ) {
-    this.#excluded = excluderOf(target.exclude);
+    this.#excluded = excluderOf(target.exclude, conversation.turn);
     this.#outlet = new Outlet(conversation);
     this.#tasks = new Tasks(conversation, target.signal);
     this.#receiving = new Receiving(this.#outlet, this.#tasks, target);

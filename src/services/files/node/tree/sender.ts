@@ -59,8 +59,10 @@ class TreeSender {
 
   async #list(sources: Found[]): Promise<void> {
     const { disk, exclude, preserve, several, watcher } = this.options;
-    const excluded = excluderOf(exclude);
+    const { turn } = this.conversation;
+    const excluded = excluderOf(exclude, turn);
     const how = {
+      turn,
       excluded: (path: string, isFolder: boolean) =>
         (several || path.includes('/')) && excluded(path, isFolder),
       order: (names: string[]) => inTreeOrder(names, (name) => name),
