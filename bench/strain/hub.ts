@@ -3,6 +3,7 @@ import { BaseReader, type Kind } from '../../src/data/index.js';
 import { createHub } from '../../src/index.js';
 import { liveMemory } from '../live-memory.js';
 import { expose } from '../rpc.js';
+import { APPS } from './operations.js';
 
 class Zeros extends BaseReader {
   protected override defineKinds(): Record<string, Kind> {
@@ -18,12 +19,8 @@ class Zeros extends BaseReader {
 
 const api = {
   async serve(files: string): Promise<string> {
-    const apps = [
-      { name: 'Copy', command: ['cat'], maxInstances: 'inf' as const },
-      { name: 'Talk', command: ['head', '/dev/zero', '-c'], maxInstances: 'inf' as const },
-    ];
     const reader = new Zeros({ dataRoot: files });
-    return (await createHub({ port: 0, files, apps, reader })).url;
+    return (await createHub({ port: 0, files, apps: APPS, reader })).url;
   },
   cpuMs(): number {
     const { user, system } = process.cpuUsage();

@@ -1,7 +1,7 @@
 // Each service's operations, at a count or size that is given. Each returns the way to undo what it has set up.
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
-import { join, type Peer } from '../../src/index.js';
+import { type AppConfig, join, type Peer } from '../../src/index.js';
 
 export interface Scene {
   peer: Peer;
@@ -12,6 +12,11 @@ export interface Scene {
 
 type Undo = () => unknown;
 type Operation = [usual: number, run: (scene: Scene, size: number) => Promise<Undo | undefined>];
+
+export const APPS: AppConfig[] = [
+  { name: 'Copy', command: ['cat'], maxInstances: 'inf' },
+  { name: 'Talk', command: ['head', '/dev/zero', '-c'], maxInstances: 'inf' },
+];
 
 const MB = 1e6;
 

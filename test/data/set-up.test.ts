@@ -127,3 +127,12 @@ test("a layout's names follow the options given, and its spaces the name", async
     'There are: mni',
   );
 });
+
+test('a # in a hosts file is part of the path, as for Python, and gets a warning', () => {
+  const [path, warnings] = [
+    join(folderOf({ hosts: '[default]\ndata root = /x # note' }), 'hosts'),
+    [],
+  ];
+  expect(readHostsFile(path, (warning) => warnings.push(warning)).dataRoot).toBe('/x # note');
+  expect(warnings).toEqual([expect.stringContaining('line 2: the #')]);
+});

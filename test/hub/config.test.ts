@@ -224,3 +224,25 @@ test('a config that nests without end is refused by its name', async () => {
   writeFileSync(path, '['.repeat(100_000));
   await expectFailure(loadConfig(path), 'INVALID_ARGUMENT', 'deep.json nests too deeply');
 });
+
+test.each([
+  ['a Latin-1 byte in a comment', [[0x23, 0xe9, 0x0a], 'A=é漢'], 'é漢', undefined],
+  ['Windows-1251', ['#\nA=', [0xcf, 0xf0, 0xe8]], 'Ïðè', /line 2: it is not UTF-8/],
+  ['GBK', ['A=', [0xba, 0xba]], 'ºº', /line 1: it is not UTF-8/],
+  ['a dollar sign', ['\nA=pa$word'], 'pa', /line 2: A has a \$/],
+  ['a Windows path', ['A=C:\\data\\new'], 'C:data\new', /line 1: A has a backslash/],
+  ['doubled backslashes', ['A=C:\\\\data\\\\new'], 'C:\\data\\new', undefined],
+])(
+  'an environment file with %s gives the right value or a warning',
+  async (_what, pieces, value, warning) => {
+    const file = Buffer.concat(pieces.map((piece) => Buffer.from(piece)));
+    const { specs, warnings } = await load(inApp(''), 'config', {
+      'A-environment.properties': file,
+    });
+    expect([specs[0].env.A, warnings]).toEqual([
+      value,
+      warning ? [expect.stringMatching(warning)] : [],
+    ]);
+    expect(warnings.join()).not.toContain('word');
+  },
+);

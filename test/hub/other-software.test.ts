@@ -1,15 +1,17 @@
 // What other people's clients and balancers do on a hub's port.
+import dns from 'node:dns';
 import { once } from 'node:events';
 import * as http from 'node:http';
 import * as https from 'node:https';
-import { text } from 'node:stream/consumers';
-import { expect, test } from 'vitest';
+import { buffer, text } from 'node:stream/consumers';
+import { expect, test, vi } from 'vitest';
+import { WebSocket, WebSocketServer } from 'ws';
 import { createHub, join } from '../../src/index.js';
 import { socketFailure } from '../../src/transport/node/dial-failure.js';
 import { certificates } from '../support/certificates.js';
-import { cleanups, closeLater } from '../support/cleanups.js';
+import { cleanups, closeLater, scratchFolder } from '../support/cleanups.js';
 import { listening } from '../support/flaky-link.js';
-import { expectFailure } from '../support/streams.js';
+import { expectFailure, MiB, noise, sha256 } from '../support/streams.js';
 
 const H2C = { connection: 'Upgrade, HTTP2-Settings', upgrade: 'h2c', 'http2-settings': 'AAMAAABk' };
 
@@ -73,4 +75,59 @@ test('a weak token gets a warning, and the log does not spell it out', async () 
   closeLater(await join(hub.url, { token: 'x', name: 'muxline' }));
   expect(log.map(({ message }) => message)).toContain('weak token');
   expect(log.at(-1).fields.name).toBe('muxline');
+});
+
+/** Passes each WebSocket message on, up to a size. */
+async function cappingRelay(target, maxPayload) {
+  const server = http.createServer();
+  new WebSocketServer({ server, maxPayload }).on('connection', (near) => {
+    const far = new WebSocket(target, { maxPayload });
+    const opened = once(far, 'open');
+    for (const [from, to] of [
+      [near, far],
+      [far, near],
+    ]) {
+      from.on('message', (bytes) => opened.then(() => to.send(bytes)));
+      from.on('error', () => to.close(1009)).on('close', () => to.close());
+    }
+  });
+  return `ws://127.0.0.1:${await listening(server)}`;
+}
+
+test.each([65_535, 32_000])(
+  'a relay that takes %d bytes at most names the setting that cures it',
+  async (cap) => {
+    const hub = closeLater(await createHub({ port: 0, files: scratchFolder(), resumeWindowMs: 1 }));
+    const [url, bytes] = [await cappingRelay(hub.url, cap), noise(8 * MiB)];
+    await expectFailure((await join(url)).files.put(bytes, 'a'), 'PROTOCOL_ERROR', 'chunkSize');
+    const peer = closeLater(await join(url, { chunkSize: 8192 }));
+    await peer.files.put(bytes, 'b');
+    expect(sha256(await buffer(peer.files.read('b')))).toBe(sha256(bytes));
+    await peer.respond('echo', (request) => request.bytes);
+    await Promise.all(
+      Array.from({ length: 200 }, () => peer.request('echo', bytes.subarray(0, 14_000))),
+    );
+  },
+);
+
+test('localhost leads to a hub on 127.0.0.1 before AirPlay on ::1, which is named', async ({
+  onTestFinished,
+}) => {
+  const hub = closeLater(await createHub({ port: 0 }));
+  const airPlay = http.createServer((_request, response) =>
+    response.writeHead(403, { server: 'AirTunes/770.8.1' }).end(),
+  );
+  await once(airPlay.listen(hub.port, '::1'), 'listening');
+  cleanups.push(() => airPlay.close().closeAllConnections());
+  const both = [
+    { address: '::1', family: 6 },
+    { address: '127.0.0.1', family: 4 },
+  ];
+  const spy = vi
+    .spyOn(dns, 'lookup')
+    .mockImplementation((_host, _options, found) => found(null, [...both]));
+  onTestFinished(() => spy.mockRestore());
+  await (await join(`localhost:${hub.port}`)).close();
+  await hub.close();
+  await expectFailure(join(`localhost:${hub.port}`), 'CONNECTION_FAILED', 'AirPlay');
 });

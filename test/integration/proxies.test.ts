@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
+import { request } from 'node:https';
 import { join as joinPath } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
@@ -93,4 +95,19 @@ test('the command gets through both, and names each thing that stops it in one l
     env: { ...good, NO_PROXY: 'localhost' },
   });
   expect(direct.stdout).toBe('hello');
+});
+
+test("the manual's nginx block passes a large post", async () => {
+  const { url } = await site();
+  const posting = request(`${url.replace(/^ws/, 'http').replace(/\/$/, '')}/messages`, {
+    method: 'POST',
+    ca: tls.ca,
+    agent: false,
+    headers: { authorization: `Bearer ${TOKEN}` },
+  });
+  const [response] = await once(
+    posting.end(JSON.stringify({ a: 'x'.repeat(15 * MiB) })),
+    'response',
+  );
+  expect(response.resume().statusCode).toBe(202);
 });

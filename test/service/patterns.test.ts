@@ -37,7 +37,7 @@ test('the reverse index finds exactly the topics that a regular expression would
         const expected = topics.filter((topic) =>
           RegExp(`^${pattern.replaceAll('*', '.*')}$`).test(topic),
         );
-        expect(index.find(pattern)).toEqual(expected);
+        expect([...index.find(pattern)]).toEqual(expected);
       },
     ),
     { numRuns: 2000 },

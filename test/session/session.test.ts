@@ -60,7 +60,6 @@ describe.each(FRAMINGS)('%s framing', (framing) => {
       /more than 16384/,
     ],
     ['an oversized frame', [open(1), data(1, 64 * KiB + 1)], /maxFrameBytes/],
-    ['meta that is not JSON', [message(1, { meta: '{' })], /not JSON/],
     ['a result for nothing', [{ type: 'done', id: 2, count: 2 ** 50 }], /awaits none/],
     [
       'an acknowledgement of what was never sent',

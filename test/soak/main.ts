@@ -1,17 +1,17 @@
-// Peers mix every kind of work while their links are cut. Nothing may be lost, and nothing may grow.
+// Peers mix every kind of work while their links are cut and mischief goes on. Nothing may be lost, and nothing may grow.
 import { deepStrictEqual as same } from 'node:assert/strict';
-import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Command } from 'commander';
 import { Child } from '../../bench/rpc.js';
+import type { LoadApi } from '../../bench/strain/load.js';
 import { percentile } from '../../bench/table.js';
 import { seconds, wholeNumber } from '../../cli/arguments.js';
 import { Dice } from '../fuzz/dice.js';
 import { type Census, takeCensus } from './census.js';
 import { Cutter } from './cutter.js';
 import type { HubApi } from './hub.js';
+import { Mischief, scratchDisk } from './mischief.js';
 import { JOBS, Worker } from './worker.js';
 
 const ROUND_MS = 60_000;
@@ -31,10 +31,22 @@ const options = new Command('npm run soak --')
   .opts<{ seconds?: number; peers: number; seed: number }>();
 const { seconds: durationMs = 1_200_000, peers } = options;
 const dice = new Dice(options.seed);
-const files = mkdtempSync(join(tmpdir(), 'muxline-soak-'));
-process.on('exit', () => rmSync(files, { recursive: true, force: true }));
-const hub = new Child<HubApi>(new URL('hub.js', import.meta.url), 2 * durationMs + STUCK_MS);
-const cutter = new Cutter(await hub.call('serve', files));
+const disk = scratchDisk();
+const files = `${disk.folder}/files`;
+if (!disk.own) console.log('The disk will not be filled: that takes the right to mount one');
+const lifetimeMs = 2 * durationMs + STUCK_MS;
+const hub = new Child<HubApi>(new URL('hub.js', import.meta.url), lifetimeMs, {
+  execPath: 'sh',
+  execArgv: ['-c', 'ulimit -n 4096; exec "$0" "$@"', process.execPath, '--max-old-space-size=512'],
+});
+const port = await hub.call('serve', files);
+const rogue = new Child<LoadApi>(
+  new URL('../../bench/strain/load.js', import.meta.url),
+  lifetimeMs,
+);
+await rogue.call('join', `ws://127.0.0.1:${port}`, files);
+const mischief = new Mischief(hub, rogue, disk);
+const cutter = new Cutter(port);
 const url = await cutter.open();
 const nameOf = (number: number): string => `peer-${number % peers}`;
 const workers = Array.from(
@@ -52,12 +64,12 @@ async function round(lengthMs: number): Promise<void> {
   const work = async (worker: Worker): Promise<void> => {
     while (performance.now() < end) {
       const job = dice.pick(JOBS);
-      await worker[job]();
+      await mischief.despite(() => worker[job]());
       done.set(job, (done.get(job) ?? 0) + 1);
       await sleep(dice.below(LONGEST_REST_MS));
     }
   };
-  await Promise.all(workers.map(work));
+  await Promise.all([...workers.map(work), mischief.until(end)]);
   clearInterval(cutting);
   clearTimeout(stuck);
 }
@@ -95,7 +107,7 @@ same(
 );
 console.log(
   `Nothing lost of ${total('heard')} publications and ${total('asked')} requests. Jobs:`,
-  Object.fromEntries(done),
+  Object.fromEntries([...done, ...mischief.done]),
 );
 for (const [side, history] of Object.entries(histories)) {
   if (history.length < ROUNDS_TO_JUDGE) continue;
@@ -109,4 +121,4 @@ for (const [side, history] of Object.entries(histories)) {
 }
 await Promise.all(workers.map((worker) => worker.close()));
 cutter.close();
-await hub.stop();
+await Promise.all([rogue.stop(), hub.stop()]);

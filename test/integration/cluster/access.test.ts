@@ -1,11 +1,15 @@
+import dns from 'node:dns';
+import { connect } from 'node:net';
 import { join } from 'node:path';
+import { createServer } from 'node:tls';
 import { nkeys } from '@nats-io/transport-node';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { startNats } from '../../../bench/rig/nats.js';
 import { createHub } from '../../../src/index.js';
 import { certificates } from '../../support/certificates.js';
 import { closeLater } from '../../support/cleanups.js';
 import { addressOf, muxline, run } from '../../support/command.js';
+import { listening } from '../../support/flaky-link.js';
 import { folderOf } from '../../support/projects.js';
 import { expectFailure, until } from '../../support/streams.js';
 import { groupOf, healthOf } from './group.js';
@@ -148,4 +152,82 @@ test('check shows no login', async () => {
   const config = JSON.stringify({ name: 'a', nats: { servers: 'nats://lab:hunter2@localhost' } });
   const { code, stdout } = await run(['check', join(folderOf({ config }), 'config'), '--json']);
   expect([code, stdout.includes('hunter2')]).toEqual([0, false]);
+});
+
+test('a certificate is checked against the address that was dialled', async () => {
+  const serveWith = async (altName) => {
+    const tls = await certificates({ altNames: [altName] });
+    const folder = folderOf(tls);
+    const { start } = await groupOf([], undefined, [
+      '--tls',
+      '--tlscert',
+      join(folder, 'cert'),
+      '--tlskey',
+      join(folder, 'key'),
+    ]);
+    return start('a', { nats: { tls: { ca: tls.ca } } });
+  };
+  expect(await healthOf(await serveWith({ type: 7, ip: '127.0.0.1' }))).toBe('200 ok');
+  await expectFailure(serveWith({ type: 2, value: 'localhost' }), 'CONNECTION_FAILED', 'TLS');
+});
+
+test('a name that does not resolve is waited for, whatever letters it has', async ({
+  onTestFinished,
+}) => {
+  const unknown = Object.assign(new Error('ENOTFOUND nats.concert.test'), { code: 'ENOTFOUND' });
+  const spies = ['resolve4', 'resolve6', 'lookup'].map((name) => {
+    const real = dns[name];
+    return vi
+      .spyOn(dns, name)
+      .mockImplementation((host, ...rest) =>
+        host.endsWith('.test') ? setImmediate(rest.at(-1), unknown) : real(host, ...rest),
+      );
+  });
+  onTestFinished(() => {
+    for (const spy of spies) spy.mockRestore();
+  });
+  const hub = closeLater(await createHub({ port: 0, name: 'a', nats: 'nats.concert.test' }));
+  expect(await healthOf(hub)).toMatch('degraded');
+});
+
+test('a server with allow_non_tls can be used without TLS', async () => {
+  const folder = folderOf(await certificates());
+  const config = `allow_non_tls: true\ntls { cert_file: "${folder}/cert", key_file: "${folder}/key" }`;
+  const { nats, start } = await groupOf([], undefined, [
+    '-c',
+    join(folderOf({ config }), 'config'),
+  ]);
+  await expectFailure(start('a'), 'CONNECTION_FAILED', 'TLS');
+  expect(
+    await healthOf(await serve(['--name', 'b', '--nats', nats.url, '--nats-tls', 'off'])),
+  ).toBe('200 ok');
+});
+
+test('a server that wants the TLS handshake first gets it', async () => {
+  const { ca, ...tls } = await certificates();
+  const { nats, start } = await groupOf([]);
+  // Debian's server is too old for handshake_first, which to a client is the same as this.
+  const front = createServer(tls, (near) => {
+    const far = connect(nats.port, '127.0.0.1').on('error', () => near.destroy());
+    near.on('error', () => far.destroy());
+    far.once('data', (info) => {
+      near.write(String(info).replace('{', '{"tls_required":true,'));
+      near.pipe(far).pipe(near);
+    });
+  });
+  const servers = `127.0.0.1:${await listening(front)}`;
+  expect(
+    await healthOf(await start('a', { nats: { servers, tls: { ca, handshakeFirst: true } } })),
+  ).toBe('200 ok');
+});
+
+test('HUB/NAME reaches only that hub, whatever a peer elsewhere calls itself', async () => {
+  const { peer } = await groupOf(['east', 'west']);
+  const [poser, asker] = [await peer('east', 'west/wall'), await peer('east')];
+  await poser.respond('who', () => 'poser');
+  await poser.control.onCommand(() => {});
+  await expectFailure(asker.request('who', '', { to: 'west/wall' }), 'NO_RESPONDER');
+  expect(await asker.control.send('x', { to: 'west/wall' })).toBe(0);
+  await (await peer('west', 'wall')).respond('who', () => 'wall');
+  expect((await asker.request('who', '', { to: 'west/wall' })).text()).toBe('wall');
 });

@@ -3,7 +3,7 @@ import { readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 import { expect, test } from 'vitest';
-import { cleanups } from '../../support/cleanups.js';
+import { cleanups, scratchFolder } from '../../support/cleanups.js';
 import { addressOf, start } from '../../support/command.js';
 import { projectWith, SNIPPETS, typeErrors } from './project.js';
 
@@ -54,3 +54,38 @@ test.each(['pack', 'git'])(
     expect(outputFiles[0].text).toContain('new WebSocket(');
   },
 );
+
+test('a hub with apps, a config file and its console works as one bundle, in either format', async () => {
+  const [project, cwd] = [projectWith('pack'), scratchFolder()];
+  cleanups.push(() => rmSync(project, { recursive: true }));
+  writeFileSync(
+    join(cwd, 'hub.json'),
+    '{ /* one */ "apps": [{ "name": "A", "command": ["true"] }] }',
+  );
+  const contents = `import { createHub } from 'muxline';
+    createHub({ port: 0, config: 'hub.json' }).then(async (hub) => {
+      const app = await (await hub.join()).apps.start('A');
+      console.log(await app.waitFor(), (await fetch(hub.url.replace('ws', 'http'))).status);
+      await hub.close();
+    });`;
+  // As for any bundle with CommonJS packages in it.
+  const js =
+    "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);";
+  for (const [format, name, banner] of [
+    ['cjs', 'app.cjs', {}],
+    ['esm', 'app.mjs', { js }],
+  ]) {
+    await build({
+      stdin: { contents, resolveDir: project },
+      bundle: true,
+      platform: 'node',
+      format,
+      banner,
+      outfile: join(cwd, name),
+    });
+    expect(await start(process.execPath, [name], { cwd }).result).toMatchObject({
+      stdout: 'SUCCESS 200\n',
+      stderr: '',
+    });
+  }
+});

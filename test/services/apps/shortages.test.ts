@@ -1,8 +1,8 @@
-// A hub and its apps, through a passing lack of descriptors or disk.
+// What keeps a hub and its apps going through a passing shortage, and from harming each other.
 import { existsSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { connect } from 'node:net';
+import { connect as connectTcp } from 'node:net';
 import { expect, test, vi } from 'vitest';
-import { join } from '../../../src/index.js';
+import { connect, join } from '../../../src/index.js';
 import { hubWith, MUXLINE, outputOf, sh } from '../../support/apps.js';
 import { closeLater, scratchFolder } from '../../support/cleanups.js';
 import { addressOf, start } from '../../support/command.js';
@@ -25,7 +25,7 @@ test('a hub with no descriptor left outlives an app that leaves a child behind',
   for await (const _ready of parent.output()) break;
   let dropped = 0;
   const idle = Array.from({ length: 200 }, () =>
-    connect(Number(new URL(url).port), '127.0.0.1')
+    connectTcp(Number(new URL(url).port), '127.0.0.1')
       .on('error', () => {})
       .on('close', () => dropped++)
       .resume(),
@@ -83,4 +83,60 @@ test("an app gets its own $PWD, and not the group's password", async () => {
   vi.unstubAllEnvs();
   expect(stdout.split('\n')).toContain(`PWD=${cwd}`);
   expect(stdout).not.toContain('password@');
+});
+
+test("the hub's token reaches no app under another name, and an app's own reaches no log", async () => {
+  const [token, log] = ['the secret of the hub', []];
+  vi.stubEnv('MY_TOKEN', token);
+  const { apps, peer } = await hubWith(
+    { App: sh('env; cat') },
+    { token, log: (entry) => log.push(entry) },
+  );
+  const app = await apps.start('App');
+  vi.unstubAllEnvs();
+  app.stdin.end();
+  const { stdout } = await outputOf(app);
+  const [, own] = /^MUXLINE_TOKEN=(.*)$/m.exec(stdout);
+  await peer(`named ${own}`, { token });
+  expect(stdout).not.toContain(token);
+  expect(log.at(-1).fields.name).toBe('named [token]');
+});
+
+test.runIf(process.getuid?.() === 0)(
+  'an app runs as its user, and cannot read what only the hub can',
+  async () => {
+    const secret = `${scratchFolder()}/secret`;
+    writeFileSync(secret, 'hidden', { mode: 0o600 });
+    const { apps } = await hubWith({
+      App: {
+        command: sh(`id -un; id -G | wc -w; echo $USER; cat ${secret}`),
+        user: 'nobody',
+        cwd: '/',
+      },
+    });
+    expect(await outputOf(await apps.start('App'))).toMatchObject({
+      stdout: 'nobody\n1\nnobody\n',
+      stderr: expect.stringContaining('Permission denied'),
+    });
+  },
+);
+
+test('a user who does not exist is refused with the config', async () => {
+  await expect(hubWith({ App: { command: ['id'], user: '-nobody here' } })).rejects.toThrow(
+    'app "App": its user: this machine has no user',
+  );
+});
+
+test('a token that may only attach takes no place from an app of the config', async () => {
+  const tokens = [{ name: 'lodger', token: 'attach only', scopes: ['apps:attach'] }];
+  const { hub, apps } = await hubWith(
+    { App: ['cat'] },
+    { token: 'everything', tokens, maxApps: 1 },
+  );
+  closeLater(await connect(hub.url, { token: 'attach only', meta: { name: 'App', attach: {} } }));
+  await until(async () => expect(await apps.running()).toHaveLength(1));
+  const app = await apps.start('App');
+  await expect(apps.start('App')).rejects.toThrow('running already');
+  await app.kill();
+  await app.waitFor();
 });

@@ -15,6 +15,7 @@ const MEANINGS: Record<string, [ErrorCode, string]> = {
   EDQUOT: ['LIMIT_EXCEEDED', 'the disk quota is used up'],
   EFBIG: ['LIMIT_EXCEEDED', 'the file is larger than the disk allows'],
   EXDEV: ['INVALID_ARGUMENT', 'the two paths are on different disks'],
+  ENFILE: ['LIMIT_EXCEEDED', 'too many files are open on the machine'],
   EMFILE: ['LIMIT_EXCEEDED', 'too many files are open'],
 };
 
