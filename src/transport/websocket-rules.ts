@@ -20,7 +20,7 @@ export function inMessages(
 
 export function closeError(code: number): MuxlineError {
   if (code !== 1002 && code !== 1009) return linkLost(`the WebSocket closed with code ${code}`);
-  const what = code === 1009 ? 'too large. Try chunkSize 8192' : 'malformed';
+  const what = code === 1009 ? 'too large. Lower chunkSize' : 'malformed';
   return new MuxlineError('PROTOCOL_ERROR', `The other side found a WebSocket message ${what}`);
 }
 
