@@ -61,6 +61,14 @@ export const WORST: Record<string, (scene: Scene) => Promise<unknown>> = {
       );
       await trickle(visitor, 'flood', 1e6);
     }),
+  '300,000 single publications for a subscription that is never read': ({ url }) =>
+    visit(url, async (visitor) => {
+      await visitor.subscribe('held', { bufferBytes: 1 });
+      for (let sent = 0; sent < 300_000; sent += 5000) {
+        void attempts(5000, () => visitor.publish('held', 'x'));
+        await sleep(50);
+      }
+    }),
   '16,384 patterns of 100 wildcards that nearly match': ({ url }) =>
     visit(url, async (visitor) => {
       const pattern = (n: number) =>

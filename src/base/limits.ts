@@ -156,7 +156,7 @@ export const MAX_WILDCARDS = 65_536;
 /** A hub's `maxPeerBytes`. Whatever would add to a peer's account beyond it fails with LIMIT_EXCEEDED. */
 export const PEER_BYTES_RANGE: Range = [MiB(256), MiB(1)];
 /** What the account is charged for a thing that waits, beyond its bytes. */
-export const HELD_OVERHEAD_BYTES = KiB(1);
+export const HELD_OVERHEAD_BYTES = KiB(2);
 /** Deliveries to one peer that are under way. Further ones wait, as for a full subscription. */
 export const MAX_DELIVERIES = 8192;
 export const MAX_DELIVERY_BYTES = MiB(64);

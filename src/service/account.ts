@@ -43,6 +43,11 @@ export class Account {
     return this.bytes > this.maxBytes;
   }
 
+  /** From here on, whatever can slow the peer down should. */
+  get halfUsed(): boolean {
+    return 2 * this.bytes > this.maxBytes;
+  }
+
   /** Whether work that is running should stop for now. */
   get spent(): boolean {
     return this.#slice.spent;

@@ -109,7 +109,7 @@ test('more deliveries than may be under way at once all arrive', async () => {
 test('requests that wait are charged until a responder has them', async () => {
   const { peer, accounts } = await accounted();
   const [asker, worker] = [await peer('asker'), await peer()];
-  const ask = () => asker.request('late', Buffer.alloc(9 * KiB), { wait: true });
+  const ask = () => asker.request('late', Buffer.alloc(8 * KiB), { wait: true });
   const within = times(103, ask);
   await expectFailure(ask(), 'LIMIT_EXCEEDED', 'maxPeerBytes');
   await worker.respond('late', () => 'ok');

@@ -56,15 +56,15 @@ export class Deliveries {
     return this.#hasRoom || (ownUnderWay === 0 && batch.length <= SMALL_MESSAGE_BYTES);
   }
 
-  sent(batch: Uint8Array): void {
+  sent(bytes: number): void {
     this.#count++;
-    this.#bytes += batch.length;
+    this.#bytes += bytes;
   }
 
-  settled(batch: Uint8Array): void {
+  settled(bytes: number): void {
     this.progress++;
     this.#count--;
-    this.#bytes -= batch.length;
+    this.#bytes -= bytes;
     if (this.#blocked.length > 0 && this.#hasRoom) this.#pump();
   }
 

@@ -1,11 +1,11 @@
-import { NO_BYTES } from '../../base/byte-ops.js';
+import { type ByteOps, NO_BYTES } from '../../base/byte-ops.js';
 import { coded, invalidArgument, MuxlineError } from '../../base/errors.js';
 import { BUFFER_RANGE, inRange, MAX_WILDCARDS } from '../../base/limits.js';
 import { heldCostOf, type Steps } from '../../service/account.js';
 import { isChannel, scopeOf, topicOf } from '../../service/channels.js';
 import { defineService } from '../../service/define.js';
 import { peerLost, sendReport } from '../../service/endings.js';
-import { numbered } from '../../service/fields.js';
+import { ignore, numbered } from '../../service/fields.js';
 import { checkName } from '../../service/identity.js';
 import type { HubCore, Member } from '../../service/member.js';
 import {
@@ -71,6 +71,44 @@ interface Inlet extends messages.Open {
   /** Its messages so far, which is the id that its next record must have. */
   sent: number;
   unreported: number;
+}
+
+/** Checks a batch once, for all its subscribers. Ids in sequence show that none went missing. */
+class Survey {
+  count = 0;
+  retain: Uint8Array | undefined;
+  readonly #record: RecordReader;
+
+  constructor(
+    ops: ByteOps,
+    private readonly batch: Uint8Array,
+    private readonly firstId: number,
+    private readonly only: number | undefined,
+  ) {
+    if (batch.length === 0) throw invalidArgument('A batch is empty');
+    this.#record = new RecordReader(ops, batch);
+  }
+
+  /** Through about as much as a usual batch. Returns whether more is left. */
+  goOn(): boolean {
+    const { batch, firstId, only } = this;
+    const record = this.#record;
+    for (
+      const until = record.end + BATCH_BYTES;
+      record.end < until && record.next();
+      this.count++
+    ) {
+      const { kind, id } = record;
+      if (id !== (firstId + this.count) % 2 ** 32)
+        throw invalidArgument('An earlier message is missing');
+      if (only ? kind !== only : kind !== KIND.message && kind !== KIND.retain)
+        throw invalidArgument(`A record of kind ${kind} cannot be published`);
+      record.parsedMeta();
+      if (kind !== KIND.retain) continue;
+      this.retain = record.payload.length > 0 ? batch.subarray(record.start, record.end) : NO_BYTES;
+    }
+    return record.end < batch.length;
+  }
 }
 
 class PubSubOfPeer {
@@ -171,18 +209,15 @@ class PubSubOfPeer {
     void this.#end(inlet, peerLost(this.member.identity, 'publisher', { message: 'it failed' }));
   }
 
-  /** A publication that has to wait holds no callback, or it would hold up those of other topics. */
-  *publishOnce({
-    args,
-    bytes: batch,
-    answer,
-  }: Invocation<unknown>): Steps<typeof LATER | undefined> {
+  /** A publication that has to wait holds no callback, which would hold up other topics, unless very many wait. */
+  *publishOnce({ args, bytes: batch, answer }: Invocation<unknown>): Steps<unknown> {
     const { held } = yield* this.#publish(messages.checkTopic(Object(args).topic), batch, 0);
-    void held?.then(() => answer(undefined));
-    return held && LATER;
+    if (!held || this.member.account.halfUsed) return held?.then(ignore);
+    void held.then(() => answer(undefined));
+    return LATER;
   }
 
-  /** Returns at once, but for the end: it is the reports of room that slow a publisher. */
+  /** Returns at once, but for the end or if very much waits: it is the reports of room that slow a publisher. */
   *#take(inlet: Inlet, batch: Uint8Array): Steps<Promise<void> | undefined> {
     if (this.#inlets.get(inlet.id) !== inlet) throw invalidArgument('The publisher has ended');
     const cost = costOf(batch);
@@ -195,7 +230,7 @@ class PubSubOfPeer {
       inlet.sent += count;
       if (held) void held.then(() => this.#passedOn(inlet, cost));
       else this.#passedOn(inlet, cost);
-      return undefined;
+      return this.member.account.halfUsed ? held?.then(ignore) : undefined;
     } catch (thrown) {
       const error = coded(thrown, 'HANDLER_FAILED', 'The messages could not be published');
       void this.#end(inlet, peerLost(this.member.identity, 'publisher', error));
@@ -223,32 +258,10 @@ class PubSubOfPeer {
     return { count, held };
   }
 
-  /** Checks a batch once, for all its subscribers. Ids in sequence show that none went missing. */
-  *#survey(
-    batch: Uint8Array,
-    firstId: number,
-    only?: number,
-  ): Steps<{ count: number; retain?: Uint8Array }> {
-    let count = 0;
-    let pausedAt = 0;
-    let retain: Uint8Array | undefined;
-    for (const record = new RecordReader(this.hub.platform.ops, batch); record.next(); count++) {
-      const { kind, id } = record;
-      if (id !== (firstId + count) % 2 ** 32)
-        throw invalidArgument('An earlier message is missing');
-      if (only ? kind !== only : kind !== KIND.message && kind !== KIND.retain) {
-        throw invalidArgument(`A record of kind ${kind} cannot be published`);
-      }
-      record.parsedMeta();
-      if (record.end - pausedAt > 2 * BATCH_BYTES) {
-        pausedAt = record.end;
-        yield;
-      }
-      if (kind !== KIND.retain) continue;
-      retain = record.payload.length > 0 ? batch.subarray(record.start, record.end) : NO_BYTES;
-    }
-    if (count === 0) throw invalidArgument('A batch is empty');
-    return { count, retain };
+  *#survey(batch: Uint8Array, firstId: number, only?: number): Steps<Survey> {
+    const survey = new Survey(this.hub.platform.ops, batch, firstId, only);
+    while (survey.goOn()) yield;
+    return survey;
   }
 
   #passedOn(inlet: Inlet, cost: number): void {

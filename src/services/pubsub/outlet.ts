@@ -173,7 +173,6 @@ export class Outlet implements Subscriber, Sending {
   }
 
   #send({ topic, from, batch, retained }: Publication): void {
-    const { deliveries } = this;
     const meta = {
       number: this.#number++,
       topic: this.settings.channel === undefined ? topic : this.settings.topic,
@@ -181,34 +180,34 @@ export class Outlet implements Subscriber, Sending {
       dropped: this.#dropped || undefined,
       retained,
     };
-    const moved = (): void => {
-      deliveries.progress++;
-      this.#stall.moved();
-    };
-    const settled = (): void => {
-      this.#underWay--;
-      deliveries.settled(batch);
-      // No publisher waits for one that was kept from before.
-      if (!retained) this.#settle();
-      if (this.blocked && this.#underWay === 0) deliveries.wake(this);
-    };
-    const onProgress = batch.length > LONG_BATCH_BYTES ? moved : undefined;
+    const onProgress = batch.length > LONG_BATCH_BYTES ? () => this.#moved() : undefined;
+    const { length } = batch;
+    const settled = (error?: unknown): void =>
+      this.#arrived(length, retained, error as MuxlineError | undefined);
     this.#dropped = 0;
     this.#unreported += costOf(batch);
     this.#underWay++;
-    deliveries.sent(batch);
-    this.member.dispatcher.sendBytes(this.#handler, batch, { meta, onProgress }).then(
-      () => {
-        if (this.#behind) this.#stall.moved();
-        settled();
-      },
-      (error: MuxlineError) => {
-        // A subscriber that closes takes its handler away before we hear of it.
-        if (isEnding(error) || error.code === 'NO_HANDLER') this.close();
-        else this.#finish(error);
-        settled();
-      },
-    );
+    this.deliveries.sent(length);
+    this.member.dispatcher
+      .sendBytes(this.#handler, batch, { meta, onProgress })
+      .then(settled, settled);
+  }
+
+  #moved(): void {
+    this.deliveries.progress++;
+    this.#stall.moved();
+  }
+
+  #arrived(bytes: number, retained: boolean | undefined, error: MuxlineError | undefined): void {
+    // A subscriber that closes takes its handler away before we hear of it.
+    if (error && (isEnding(error) || error.code === 'NO_HANDLER')) this.close();
+    else if (error) this.#finish(error);
+    else if (this.#behind) this.#stall.moved();
+    this.#underWay--;
+    this.deliveries.settled(bytes);
+    // No publisher waits for one that was kept from before.
+    if (!retained) this.#settle();
+    if (this.blocked && this.#underWay === 0) this.deliveries.wake(this);
   }
 
   #settle(): void {
