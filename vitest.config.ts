@@ -17,8 +17,9 @@ export default defineConfig({
         test: {
           name: 'nats',
           include: [
-            'test/services/{requests,request-sharing,request-streams,peer-calls,pubsub,control,bus}.test.ts',
+            'test/services/{requests,request-sharing,request-streams,peer-calls,pubsub,control,bus,tunnels,cameo-options}.test.ts',
             'test/service/define.test.ts',
+            'test/hub/confined.test.ts',
           ],
           setupFiles: ['test/support/over-nats.ts'],
         },

@@ -4,9 +4,11 @@ import { endpointOf, hubCommand, withPeer } from './connection.js';
 import { plain, print, printJson } from './output.js';
 
 export function addAboutCommands(program: Command): void {
-  hubCommand(program, 'endpoint', 'print the address that commands use', 'endpoint').action(
-    (_flags, command: Command) => print(endpointOf(command)),
-  );
+  hubCommand(program, 'endpoint', 'print the address that commands use', 'endpoint')
+    .option('--json', 'print JSON')
+    .action(({ json }: { json?: boolean }, command: Command) =>
+      json ? printJson({ endpoint: endpointOf(command) }) : print(endpointOf(command)),
+    );
   hubCommand(program, 'server', "print the hub's address and version", 'server')
     .option('--json', 'print JSON')
     .action(({ json }: { json?: boolean }, command: Command) =>
@@ -21,5 +23,8 @@ export function addAboutCommands(program: Command): void {
     .command('version')
     .description("print this command's version")
     .addHelpText('after', '\nExample:\n  muxline version')
-    .action(() => print(VERSION));
+    .option('--json', 'print JSON')
+    .action(({ json }: { json?: boolean }) =>
+      json ? printJson({ version: VERSION }) : print(VERSION),
+    );
 }

@@ -1,8 +1,21 @@
 import { InvalidArgumentError } from 'commander';
-import { MuxlineError } from '../src/index.js';
+import { type Framing, MuxlineError } from '../src/index.js';
 
 /** The longest that a timer can wait. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
+
+export const FRAMINGS: Framing[] = ['end-sequence', 'length'];
+
+export function isLoopback(host: string): boolean {
+  return /^(?:localhost|127(?:\.\d+){3}|\[?::1\]?)$/i.test(host);
+}
+
+/** As `init` or OpenSSL prints it. */
+export function fingerprint(text: string): string {
+  const digits = text.replace(/^\s*sha-?256( fingerprint)?\s*[=:]|[\s:]/gi, '').toLowerCase();
+  if (/^[0-9a-f]{64}$/.test(digits)) return digits;
+  throw new InvalidArgumentError("Give the certificate's SHA-256, which is 64 hex digits.");
+}
 
 /** For a mistake that shows only once the flags are put together. */
 export function invalidArgument(message: string): MuxlineError {

@@ -25,10 +25,15 @@ export function withAttachFlags(command: Command, hidden = false): Command {
   return command;
 }
 
-export async function showOutput(app: App, follow = true): Promise<void> {
+/** `from` counts bytes from the app's start. */
+export async function showOutput(app: App, follow = true, from = 0): Promise<void> {
+  let at = 0;
   for await (const { stream, bytes, missedBytes } of app.output({ follow })) {
-    if (missedBytes > 0) printNote(`[${formatBytes(missedBytes)} of output is not shown]`);
-    await printBytes(bytes, process[stream]);
+    const missed = Math.min(missedBytes, at + missedBytes - from);
+    if (missed > 0) printNote(`[${formatBytes(missed)} of output is not shown]`);
+    at += missedBytes;
+    await printBytes(bytes.subarray(Math.max(0, from - at)), process[stream]);
+    at += bytes.length;
   }
 }
 

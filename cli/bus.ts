@@ -26,6 +26,7 @@ export function addBusCommands(program: Command): void {
 
   hubCommand(bus, 'watch', 'print each message as a line of JSON', 'bus watch -c 1')
     .option('-c, --count <count>', 'stop after this many', wholeNumber(1, Number.MAX_SAFE_INTEGER))
+    .option('--json', 'changes nothing, since it prints JSON anyway')
     .action(({ count }: { count?: number }, command: Command) =>
       withPeer(
         command,
@@ -42,13 +43,14 @@ export function addBusCommands(program: Command): void {
       ),
     );
 
-  hubCommand(bus, 'last', 'print the last message, with the count', 'bus last').action(
-    (_flags, command: Command) =>
+  hubCommand(bus, 'last', 'print the last message, with the count', 'bus last')
+    .option('--json', 'changes nothing, since it prints JSON anyway')
+    .action((_flags, command: Command) =>
       withPeer(command, async (peer) => {
         const { count, text = 'null' } = await peer.bus.lastText();
         print(oneLine(`{"count":${count},"message":${text}}`));
       }),
-  );
+    );
 }
 
 async function readStdin(): Promise<string> {

@@ -1,7 +1,8 @@
 // How every command but `serve` finds its hub.
 
-import type { Command } from 'commander';
-import type { JoinOptions, Peer } from '../src/index.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type Command, Option } from 'commander';
+import type { Framing, JoinOptions, Peer } from '../src/index.js';
 import {
   inheritedAccess,
   join,
@@ -9,32 +10,66 @@ import {
   readCertificates,
   webSocketUrl,
 } from '../src/index.js';
-import { MAX_TIMER_MS, wholeNumber } from './arguments.js';
+import {
+  byteCount,
+  FRAMINGS,
+  fingerprint,
+  isLoopback,
+  MAX_TIMER_MS,
+  wholeNumber,
+} from './arguments.js';
 import { messageOf, printNote } from './output.js';
+import { readLogins } from './saved-logins.js';
 
 interface HubOptions {
   endpoint?: string;
   port?: number;
   token?: string;
   ca?: string;
+  fingerprint?: string;
+  framing?: Framing;
+  chunkSize?: number;
+  retry?: boolean;
   as?: string;
   proxy?: string | false;
 }
 
+/** How long a hub on this machine gets to start listening. */
+const STARTING_MS = 2000;
+const STARTING_PAUSE_MS = 50;
+const HUB_GROUP = 'Reaching the hub:';
 const EXIT_CODE_OF = { SIGINT: 130, SIGTERM: 143 } as const;
 
 export function withHubOptions(command: Command): Command {
   return command
+    .optionsGroup(HUB_GROUP)
     .option(
       '-e, --endpoint <address>',
-      `the hub, or several with commas between (default: $MUXLINE_SERVER, or localhost:7000)`,
+      `the hub, or several with commas between (default: $MUXLINE_SERVER, the last login, or localhost:7000)`,
     )
     .option('-p, --port <port>', "the hub's port", wholeNumber(1, 65535))
     .option('--as <name>', 'the name by which other peers know this command')
     .option('--token <token>', "the hub's token (default: $MUXLINE_TOKEN)")
-    .option('--ca <file>', "the authority that signed the hub's certificate")
+    .option('--ca <file>', "the authority that signed the hub's certificate (default: $MUXLINE_CA)")
+    .option(
+      '--fingerprint <sha256>',
+      'trust the one certificate that has this fingerprint',
+      fingerprint,
+    )
+    .option('--chunk-size <size>', 'the most payload in one frame (default: 64KiB)', byteCount)
+    .addOption(
+      new Option('--framing <framing>', 'as tune advises (default: end-sequence)').choices(
+        FRAMINGS,
+      ),
+    )
     .option('--proxy <url>', 'the proxy to go through (default: $HTTPS_PROXY or $HTTP_PROXY)')
-    .option('--no-proxy', 'use no proxy');
+    .option('--no-proxy', 'use no proxy')
+    .optionsGroup('Options:');
+}
+
+/** For a command that runs until it is stopped. */
+export function withRetry(command: Command): Command {
+  return command.option('--retry', 'wait for the hub, for as long as it takes');
 }
 
 /** Adds a command that talks to a hub. */
@@ -51,16 +86,20 @@ export function hubCommand(
 
 /** Options count before the command's name as well as after it. */
 function optionsOf(command: Command): HubOptions {
-  return {
+  const given: HubOptions = {
     endpoint: process.env.MUXLINE_SERVER || process.env.CAMEO_SERVER || undefined,
     token: process.env.MUXLINE_TOKEN,
     ...command.parent?.parent?.opts(),
     ...command.parent?.opts(),
     ...command.opts(),
   };
+  // A port alone has always meant a hub on this machine.
+  if (given.endpoint === undefined && given.port === undefined)
+    given.endpoint = readLogins().current;
+  return given;
 }
 
-function hubUrls(command: Command): URL[] {
+export function hubUrls(command: Command): URL[] {
   const { endpoint = 'localhost', port } = optionsOf(command);
   return endpoint.split(',').map((address) => {
     const url = webSocketUrl(address);
@@ -76,19 +115,71 @@ export function endpointOf(command: Command): string {
     .join(',');
 }
 
-function joinOptions(command: Command): JoinOptions {
-  const { endpoint, token, ca, proxy, as: name = `muxline-${command.name()}` } = optionsOf(command);
+/** What a login is saved under. Its token goes to no other address. */
+export function hubKeyOf(command: Command): string {
+  return hubUrls(command).join();
+}
+
+/** Flags come first, then the environment, and then what was saved for this very hub. */
+export function accessOf(command: Command): JoinOptions {
+  const given = optionsOf(command);
+  const {
+    endpoint,
+    token,
+    proxy,
+    framing,
+    chunkSize,
+    as: name = `muxline-${command.name()}`,
+  } = given;
   const inherited = inheritedAccess();
   // Inside an app, its identity holds for its own hub, and its token goes to no other.
-  if (inherited && webSocketUrl(inherited.url).href === hubUrls(command).join())
-    return { ...inherited.options, name, token };
+  if (inherited && webSocketUrl(inherited.url).href === hubKeyOf(command))
+    return { ...inherited.options, name, token, framing, chunkSize };
+  const saved = readLogins().hubs[hubKeyOf(command)] ?? {};
+  const isSaved = Object.keys(saved).length > 0;
+  const secure = hubUrls(command).some(({ protocol }) => protocol === 'wss:');
+  const caPath = given.ca ?? ((secure && process.env.MUXLINE_CA) || undefined);
+  const { ca, fingerprint: pinned } =
+    (caPath ?? given.fingerprint) === undefined
+      ? saved
+      : {
+          ca: caPath === undefined ? undefined : readCertificates(caPath),
+          fingerprint: given.fingerprint,
+        };
   return {
     name,
-    token: token === inherited?.options.token ? undefined : token,
-    tls: ca === undefined ? undefined : { ca: readCertificates(ca) },
+    token: (token === inherited?.options.token ? undefined : token) || saved.token,
+    tls: (ca ?? pinned) === undefined ? undefined : { ca, fingerprint: pinned },
+    framing: framing ?? saved.framing,
+    chunkSize: chunkSize ?? saved.chunkSize,
     // With no endpoint the hub is on this machine, where the environment's proxy does not lead.
-    proxy: proxy ?? (endpoint === undefined ? false : undefined),
+    proxy:
+      proxy ?? (endpoint === undefined || (isSaved && onThisMachine(command)) ? false : undefined),
   };
+}
+
+function onThisMachine(command: Command): boolean {
+  return hubUrls(command).every(({ hostname }) => isLoopback(hostname));
+}
+
+/** A script may well start a hub and use it on the next line. */
+async function reach(command: Command, options: JoinOptions): Promise<Peer> {
+  const urls = hubUrls(command);
+  for (const end = performance.now() + STARTING_MS; ; await sleep(STARTING_PAUSE_MS)) {
+    try {
+      return await join(urls, options);
+    } catch (error) {
+      const { code, message } = error as MuxlineError;
+      const passing = code === 'CONNECTION_FAILED' || code === 'LIMIT_EXCEEDED';
+      if (passing && optionsOf(command).retry) {
+        printNote(`${message}. Waiting for the hub`);
+        return join(urls, { ...options, retry: true });
+      }
+      const starting =
+        passing && message.includes('ECONNREFUSED') && !message.includes('at the proxy');
+      if (!starting || !onThisMachine(command) || performance.now() > end) throw error;
+    }
+  }
 }
 
 interface PeerUse extends JoinOptions {
@@ -103,8 +194,7 @@ export async function withPeer<Result>(
   work: (peer: Peer) => Promise<Result>,
   { longLived = false, interrupted, ...options }: PeerUse = {},
 ): Promise<Result> {
-  const given = joinOptions(command);
-  const peer = await join(hubUrls(command), { ...given, rejoin: longLived, ...options });
+  const peer = await reach(command, { ...accessOf(command), rejoin: longLived, ...options });
   peer.on('rejoin', () => printNote('Joined the hub again. What was sent meanwhile is missed'));
   if (process.stderr.isTTY) {
     peer.on('disconnect', ({ message }) => printNote(message));

@@ -45,15 +45,17 @@ export function addControlCommands(program: Command): void {
     "send 'zoom = 2' --to 'wall*'",
   )
     .option('--to <peer>', 'a name, which may end in * (default: everyone)')
+    .option('--json', 'print JSON')
     // To mcsend, -h gives the host. Help and an exit code of 0 would pass for a command that was sent.
     .addOption(new Option('-h [host]').hideHelp())
     .on('option:h', function (this: Command, host: string | null) {
       if (host === null) this.help();
       this.error(`-h asks for help. Give the hub with -e ${host}`);
     })
-    .action((words: string[], { to }: { to?: string }, command: Command) =>
+    .action((words: string[], { to, json }: { to?: string; json?: boolean }, command: Command) =>
       withPeer(command, async (peer) => {
         const reached = await sendCommand(peer, words.join(' '), to);
+        if (json) return printJson({ reached });
         printNote(`Sent to ${reached} peer${reached === 1 ? '' : 's'}`);
       }),
     );

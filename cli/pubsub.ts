@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { jsonValue, seconds, wholeNumber } from './arguments.js';
-import { hubCommand, withPeer } from './connection.js';
+import { hubCommand, withPeer, withRetry } from './connection.js';
 import { linesOf } from './input.js';
 import { messageJson, plain, printBytes, printNote } from './output.js';
 
@@ -15,6 +15,7 @@ interface SubFlags {
   from?: string;
   count?: number;
   latest?: boolean;
+  lasting?: boolean;
   json?: boolean;
 }
 
@@ -49,38 +50,43 @@ export function addPubSubCommands(program: Command): void {
       }),
     );
 
-  hubCommand(
-    program,
-    'sub <topic>',
-    "print a topic's messages, a line each, until its last publisher ends; * matches any text",
-    "sub 'sensors/*'",
+  withRetry(
+    hubCommand(
+      program,
+      'sub <topic>',
+      "print a topic's messages, a line each, until its last publisher ends; * matches any text",
+      "sub 'sensors/*'",
+    ),
   )
     .option('--from <peer>', "the publisher's name, which may end in *")
     .option('-c, --count <count>', 'stop after this many', wholeNumber(1, MANY))
+    .option('--lasting', 'go on when its last publisher ends')
     .option('--latest', 'drop old messages in place of slowing the publisher')
     .option('--json', 'print each message as a line of JSON')
-    .action((topic: string, { from, count = MANY, latest, json }: SubFlags, command: Command) =>
-      withPeer(
-        command,
-        async (peer) => {
-          const subscription = await peer.subscribe(topic, {
-            from,
-            overflow: latest ? 'latest' : 'wait',
-          });
-          printNote(`Subscribed to ${topic}`);
-          let seen = 0;
-          let dropped = 0;
-          for await (const message of subscription) {
-            if (subscription.dropped > dropped)
-              printNote(`Dropped ${subscription.dropped - dropped} message(s)`);
-            dropped = subscription.dropped;
-            if (json) await printBytes(messageJson(message, message.bytes));
-            else if (process.stdout.isTTY) await printBytes(`${plain(message.text())}\n`);
-            else await printBytes(Buffer.concat([message.bytes, NEWLINE]));
-            if (++seen === count) break;
-          }
-        },
-        { longLived: true },
-      ),
+    .action(
+      (topic: string, { from, count = MANY, latest, lasting, json }: SubFlags, command: Command) =>
+        withPeer(
+          command,
+          async (peer) => {
+            const subscription = await peer.subscribe(topic, {
+              from,
+              lasting,
+              overflow: latest ? 'latest' : 'wait',
+            });
+            printNote(`Subscribed to ${topic}`);
+            let seen = 0;
+            let dropped = 0;
+            for await (const message of subscription) {
+              if (subscription.dropped > dropped)
+                printNote(`Dropped ${subscription.dropped - dropped} message(s)`);
+              dropped = subscription.dropped;
+              if (json) await printBytes(messageJson(message, message.bytes));
+              else if (process.stdout.isTTY) await printBytes(`${plain(message.text())}\n`);
+              else await printBytes(Buffer.concat([message.bytes, NEWLINE]));
+              if (++seen === count) break;
+            }
+          },
+          { longLived: true },
+        ),
     );
 }

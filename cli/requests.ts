@@ -2,7 +2,7 @@ import { buffer } from 'node:stream/consumers';
 import type { Command } from 'commander';
 import type { Message } from '../src/index.js';
 import { jsonValue, seconds, wholeNumber } from './arguments.js';
-import { hubCommand, withPeer } from './connection.js';
+import { hubCommand, withPeer, withRetry } from './connection.js';
 import { wholeOrStream } from './input.js';
 import { messageJson, printBytes, printNote } from './output.js';
 
@@ -40,11 +40,13 @@ export function addRequestCommands(program: Command): void {
       }),
     );
 
-  hubCommand(
-    program,
-    'respond <name> <command...>',
-    'answer each request by running a command: the request is its stdin, and its stdout the reply',
-    'respond shout -- tr a-z A-Z',
+  withRetry(
+    hubCommand(
+      program,
+      'respond <name> <command...>',
+      'answer each request by running a command: the request is its stdin, and its stdout the reply',
+      'respond shout -- tr a-z A-Z',
+    ),
   )
     .option('--concurrency <count>', 'how many run at once', wholeNumber(1, 65_536), 1)
     .option('--stream', 'send the output as it comes, however little there is')

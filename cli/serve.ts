@@ -1,6 +1,11 @@
 import { type Command, Option } from 'commander';
 import type { HubOptions } from '../src/index.js';
-import { type LogLevel, readCertificates, readPrivateKey } from '../src/index.js';
+import {
+  type LogLevel,
+  type MuxlineError,
+  readCertificates,
+  readPrivateKey,
+} from '../src/index.js';
 import {
   byteCount,
   hostAndPort,
@@ -9,7 +14,8 @@ import {
   seconds,
   wholeNumber,
 } from './arguments.js';
-import { print } from './output.js';
+import { hubCommand, withPeer } from './connection.js';
+import { print, printJson, printNote } from './output.js';
 import { addGroupFlags, type GroupFlags, natsOptionsFrom } from './serve-group.js';
 
 interface Flags extends GroupFlags {
@@ -36,6 +42,7 @@ interface Flags extends GroupFlags {
   missionControl?: HubOptions['missionControl'];
   closeTimeout?: number;
   logLevel?: LogLevel;
+  json?: boolean;
 }
 
 const LOG_LEVELS: LogLevel[] = ['off', 'error', 'warn', 'info', 'debug'];
@@ -89,6 +96,7 @@ export function addServeCommand(program: Command): void {
   addGroupFlags(command);
   command
     .optionsGroup('Options:')
+    .option('--json', 'print the address as JSON')
     .addOption(
       new Option('--log-level <level>', 'what goes to stderr (default: info)').choices(LOG_LEVELS),
     )
@@ -96,18 +104,20 @@ export function addServeCommand(program: Command): void {
     .action(async (config: string | undefined, own: Flags) => {
       const { port, token } = program.opts<Partial<Flags>>();
       const { createHub, loadConfig } = await import('../src/index.js');
-      const loaded = config === undefined ? undefined : await loadConfig(config);
-      const settings = loaded?.settings ?? {};
-      const flagged = await hubOptionsFrom(
-        { port, token, ...own },
-        Boolean(settings.token ?? settings.tokens),
-      );
-      const hub = await createHub({
-        ...flagged,
-        config: loaded,
-        nats: natsOptionsFrom(own, settings.nats),
-        logLevel: own.logLevel ?? settings.logLevel ?? 'info',
-      });
+      const read = async (): Promise<HubOptions> => {
+        const loaded = config === undefined ? undefined : await loadConfig(config);
+        const settings = loaded?.settings ?? {};
+        return {
+          ...(await hubOptionsFrom(
+            { port, token, ...own },
+            Boolean(settings.token ?? settings.tokens),
+          )),
+          config: loaded,
+          nats: natsOptionsFrom(own, settings.nats),
+          logLevel: own.logLevel ?? settings.logLevel ?? 'info',
+        };
+      };
+      const hub = await createHub({ ...(await read()), onReload: read });
       let stopping = false;
       const stop = (signal: NodeJS.Signals): void => {
         // A terminal that closes may hang up twice, and means no hurry by it.
@@ -119,15 +129,45 @@ export function addServeCommand(program: Command): void {
         void hub.close();
       };
       process.on('SIGINT', stop).on('SIGTERM', stop);
-      // With no terminal, as under nohup, a hang-up means what it does to any daemon.
+      // With no terminal, as under nohup, a hang-up asks for a reload, whose failure the hub logs.
       const atTerminal = process.stdout.isTTY || process.stderr.isTTY;
-      process.on('SIGHUP', atTerminal ? stop : () => void hub.reload());
+      process.on('SIGHUP', atTerminal ? stop : () => hub.reload().catch(() => {}));
       const gateway =
         hub.missionControlPort === undefined
           ? ''
           : ` and on port ${hub.missionControlPort} for Mission Control`;
-      print(`Listening on ${hub.url}${gateway}`);
+      const { url, missionControlPort } = hub;
+      print(
+        own.json
+          ? JSON.stringify({ url, port: hub.port, missionControlPort })
+          : `Listening on ${url}${gateway}`,
+      );
     });
+}
+
+export function addReloadCommand(program: Command): void {
+  hubCommand(
+    program,
+    'reload',
+    'have the hub read its tokens, certificate, apps and tunnels again',
+    'reload',
+  )
+    .option('--json', 'print JSON')
+    .action(({ json }: { json?: boolean }, command: Command) =>
+      withPeer(command, async (peer) => {
+        await peer.reloadHub().catch((error: MuxlineError) => {
+          // The reload has worked, and has ended this very session.
+          if (
+            !/^The other side ended the connection/.test(error.message) ||
+            !['UNAUTHORIZED', 'FORBIDDEN'].includes(error.code)
+          )
+            throw error;
+          printNote(error.message);
+        });
+        if (json) printJson({ reloaded: true });
+        else print('Reloaded');
+      }),
+    );
 }
 
 async function hubOptionsFrom(flags: Flags, configHasTokens: boolean): Promise<HubOptions> {
@@ -157,7 +197,11 @@ async function hubOptionsFrom(flags: Flags, configHasTokens: boolean): Promise<H
     maxConnections,
     token,
     tokens:
-      tokens === undefined ? undefined : await (await import('../src/index.js')).readTokens(tokens),
+      tokens === undefined
+        ? undefined
+        : await (await import('../src/index.js')).readTokens(tokens, {
+            warn: (warning) => printNote(`Warning: ${warning}`),
+          }),
     missionControl: flags.missionControl,
     origins: flags.origin,
     tls: tls.cert || tls.key ? tls : undefined,

@@ -10,13 +10,17 @@ import { otherPeers, sendCommand } from './peers.js';
 
 const HELP =
   '@? lists the peers. @name, @prefix* and @* send what follows there, and @ runs it here.';
+const MORE_HELP = `${HELP}
+@name: TEXT sends that text alone there, and @: TEXT runs it here.
+Here, a line is JavaScript, with peer and await at hand. Tab completes names. exit or Ctrl+D leaves.`;
 const HISTORY_LINES = 500;
 /** At the end of the input, how long an answer that is still owed is waited for. */
 const LAST_ANSWER_MS = 1000;
 
 export async function runShell(peer: Peer): Promise<void> {
   const terminal = Boolean(process.stdin.isTTY && process.stdout.isTTY);
-  const evaluate = createEvaluator({ peer, console });
+  const globals = { peer, console };
+  const evaluate = createEvaluator(globals);
   let target: string | undefined;
   let owed = 0;
   let answered = (): void => {};
@@ -60,6 +64,7 @@ export async function runShell(peer: Peer): Promise<void> {
       await (address?.trim() ? send(address.trim(), text) : runHere(text));
     else if (address !== undefined) await aimAt(address.trim());
     else if (target !== undefined) await send(target, line);
+    else if (line === 'help') show('', MORE_HELP);
     else await runHere(line);
   };
 
@@ -80,6 +85,10 @@ export async function runShell(peer: Peer): Promise<void> {
     terminal,
     history: terminal ? loadHistory() : [],
     historySize: HISTORY_LINES,
+    completer: (line: string, done: (error: null, result: [string[], string]) => void) =>
+      void completionsOf(line, peer, target === undefined ? globals : undefined).then((result) =>
+        done(null, result),
+      ),
   });
   const prompt = (): void => {
     lines.setPrompt(`${target === undefined ? '' : `@${plain(target)}`}> `);
@@ -91,12 +100,13 @@ export async function runShell(peer: Peer): Promise<void> {
       if (lines.line === '') lines.close();
       else for (const name of ['e', 'u']) lines.write(null, { ctrl: true, name });
     });
-    print(HELP);
+    print(`${HELP} help says more.`);
   }
   void peer.closed.then(() => lines.close());
   prompt();
   for await (const line of lines) {
     prompting = false;
+    if (target === undefined && /^\s*\.?exit\s*$/.test(line)) break;
     if (line.trim() !== '') {
       await take(line.trim()).catch((error: Error) => {
         printError(error.message);
@@ -106,6 +116,8 @@ export async function runShell(peer: Peer): Promise<void> {
     prompt();
   }
   prompting = false;
+  lines.close();
+  process.stdin.destroy();
   if (terminal) print('');
   for (let came = true; came && owed > 0 && !terminal; ) {
     came = await new Promise((resolve) => {
@@ -118,6 +130,36 @@ export async function runShell(peer: Peer): Promise<void> {
   }
   const error = !peer.dispatcher.connected && (await Promise.race([peer.closed, undefined]));
   if (error) throw error;
+}
+
+/** Peers after an @, and otherwise the variables and properties of JavaScript that is to run here. */
+async function completionsOf(
+  line: string,
+  peer: Peer,
+  globals: object | undefined,
+): Promise<[string[], string]> {
+  const starting = (all: string[], typed: string): [string[], string] => [
+    [...new Set(all)].filter((each) => each.startsWith(typed)).sort(),
+    typed,
+  ];
+  if (/^@[^:]*$/.test(line)) {
+    const others = await otherPeers(peer).catch(() => []);
+    return starting(
+      others.map(({ name }) => `@${plain(name)}`),
+      line,
+    );
+  }
+  if (!globals) return [[], ''];
+  const path = (/[\w$.]*$/.exec(line)?.[0] ?? '').split('.');
+  const typed = path.pop() as string;
+  const names = path.length === 0 && line === typed ? ['help', 'exit'] : [];
+  let holder = path.reduce(
+    (outer, name) => Object.getOwnPropertyDescriptor(Object(outer), name)?.value,
+    globals,
+  );
+  for (; holder && holder !== Object.prototype; holder = Object.getPrototypeOf(holder))
+    names.push(...Object.getOwnPropertyNames(holder).filter((name) => name !== 'constructor'));
+  return starting(names, typed);
 }
 
 function historyPath(): string {

@@ -2,9 +2,10 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Command, InvalidArgumentError } from 'commander';
 import type { Framing, Peer } from '../src/index.js';
-import { wholeNumber } from './arguments.js';
-import { hubCommand, withPeer } from './connection.js';
+import { FRAMINGS, invalidArgument, wholeNumber } from './arguments.js';
+import { hubCommand, hubKeyOf, withPeer } from './connection.js';
 import { formatBytes, print, printJson, printNote } from './output.js';
+import { changeLogins, readLogins } from './saved-logins.js';
 
 interface Setting {
   framing: Framing;
@@ -21,9 +22,9 @@ interface TuneOptions {
   seconds: number;
   chunkSizes: number[];
   json?: boolean;
+  save?: boolean;
 }
 
-const FRAMINGS: Framing[] = ['end-sequence', 'length'];
 const DEFAULT_CHUNK_SIZE = 64 * 1024;
 /** Runs differ by about this much by chance, so a smaller lead is no reason to leave the defaults. */
 const WORTHWHILE_GAIN = 1.1;
@@ -39,8 +40,12 @@ export function addTuneCommand(program: Command): void {
   )
     .option('--seconds <seconds>', 'how long to measure each setting', seconds, 2)
     .option('--chunk-sizes <KiB,...>', 'the sizes to try', sizes, [4, 16, 64, 256, 1024])
+    .option('--save', 'keep the best with the login, for later commands')
     .option('--json', 'print JSON')
     .action(async (options: TuneOptions, command: Command) => {
+      const hub = hubKeyOf(command);
+      if (options.save && !readLogins().hubs[hub])
+        throw invalidArgument('--save needs a login for this hub. Run muxline login first');
       const settings = FRAMINGS.flatMap((framing) =>
         options.chunkSizes.map((size) => ({ framing, chunkSize: 1024 * size })),
       );
@@ -65,6 +70,9 @@ export function addTuneCommand(program: Command): void {
       const recommended = recommend(results);
       if (options.json) printJson({ results, recommended });
       else printTable(results, recommended);
+      if (!options.save) return;
+      changeLogins(({ hubs }) => Object.assign(hubs[hub] ?? {}, recommended));
+      printNote('Saved with the login');
     });
 }
 
@@ -136,6 +144,9 @@ function printTable(results: Result[], recommended: Setting): void {
     isDefault(recommended)
       ? `\nKeep the defaults, ${options}: nothing else is clearly faster.`
       : `\nPass ${options} to connect or join.`,
+  );
+  print(
+    `For the command: --framing ${recommended.framing} --chunk-size ${recommended.chunkSize / 1024}KiB`,
   );
 }
 

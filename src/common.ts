@@ -56,6 +56,8 @@ export type { Publisher, PublishOptions } from './services/pubsub/publisher.js';
 export type { RequestOptions } from './services/requests/requester.js';
 export type { Responder, RespondOptions } from './services/requests/responders.js';
 export type { About } from './services/system/messages.js';
+export type { TunnelInfo } from './services/tunnels/messages.js';
+export type { Exposure } from './services/tunnels/peer-side.js';
 export type { Stats, StreamStats } from './session/stats.js';
 export type { Address } from './transport/client.js';
 export type { DispatcherOptions } from './transport/own-carrier.js';

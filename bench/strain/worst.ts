@@ -25,9 +25,9 @@ async function withRetained(
   await retain('');
 }
 
-/** It leaves without undoing anything. */
+/** It leaves without undoing anything, and no session waits for it. */
 async function visit(url: string, work: (visitor: Peer) => Promise<unknown>): Promise<void> {
-  const visitor = await join(url, { proxy: false, rejoin: false });
+  const visitor = await join(url, { proxy: false, resume: false });
   await work(visitor);
   visitor.dispatcher.destroy();
 }

@@ -13,6 +13,7 @@ import { packets } from './packets.js';
 import { scanner } from './scanner.js';
 import { sessions } from './sessions.js';
 import { strain } from './strain.js';
+import { tunnels } from './tunnels.js';
 
 export const BENCHMARKS: Benchmark[] = [
   ...files,
@@ -27,6 +28,7 @@ export const BENCHMARKS: Benchmark[] = [
   ...bus,
   ...data,
   ...strain,
+  ...tunnels,
   ...browser,
   ...scanner,
 ];

@@ -223,6 +223,11 @@ export const DATA_LOAD_MS = 600_000;
 /** How many values a hub loads and sends for one peer at once. Further requests wait. */
 export const DATA_ITEMS_AT_ONCE = 8;
 
+/** The tunnels that one peer exposes. */
+export const MAX_EXPOSED = 1024;
+/** Through all of them. It leaves the peer a quarter of its streams for other work. */
+export const MAX_TUNNEL_CONNECTIONS = 1536;
+
 /** From another hub's last sign of life until it counts as lost, at most. */
 export const LOST_AFTER_RANGE: Range = [15_000, 300, MAX_TIMER_MS];
 /** Other hubs that one links to, or remembers having lost. */

@@ -99,9 +99,13 @@ export class Readers<Value> {
     private readonly read: () => Value,
   ) {}
 
-  add(): Promise<IteratorResult<Value, undefined>> {
+  /** Once `signal` has aborted, nothing is read for it. */
+  add(signal?: AbortSignal): Promise<IteratorResult<Value, undefined>> {
     const reader = deferred<IteratorResult<Value, undefined>>();
     this.#waiting.push(reader);
+    signal?.addEventListener('abort', () => {
+      for (const each of this.#waiting.takeAll()) if (each !== reader) this.#waiting.push(each);
+    });
     this.serve();
     return reader.promise;
   }

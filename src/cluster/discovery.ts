@@ -21,6 +21,8 @@ export interface Card {
   version: string;
   /** Since 1970. Of two hubs with one name, the older keeps it. */
   startedMs: number;
+  /** Whether it keeps another hub's peers to their tokens' lists. */
+  confines?: boolean;
 }
 
 const ID = new RegExp(`^[0-9a-f]{${2 * ID_BYTES}}$`);
@@ -30,6 +32,7 @@ export const card = fieldsOf<Card>('a hub', {
   name: (value): value is string => checkHubName(value) === value,
   version: isText,
   startedMs: isNumber,
+  confines: optional(isFlag),
 });
 
 const beacon = fieldsOf<{ ask?: boolean; hub: unknown }>('a beacon', {

@@ -1,11 +1,12 @@
 import type { MuxlineError } from '../base/errors.js';
 import { nodePlatform } from '../dispatcher/node/platform.js';
-import type { Identity, Selector } from '../service/identity.js';
+import type { Selector } from '../service/identity.js';
 import type { HubCore } from '../service/member.js';
 import { Presence } from '../service/routing/presence.js';
 import { RequestQueues } from '../service/routing/request-queues.js';
 import type {
   Call,
+  Opening,
   Publication,
   Published,
   Registration,
@@ -86,8 +87,12 @@ export class NatsRouting implements Routing {
     return this.#interests.subscribe(subscriber);
   }
 
-  open(topic: string, from: Identity, subscribers: number, signal: AbortSignal): Promise<Topic> {
-    return this.#sharedTopics.open(topic, from, subscribers, signal);
+  open(publisher: Opening, subscribers: number, signal: AbortSignal): Promise<Topic> {
+    return this.#sharedTopics.open(publisher, subscribers, signal);
+  }
+
+  awaitPublisher(subscriber: Subscriber, signal: AbortSignal): Promise<void> {
+    return this.#topics.awaitPublisher(subscriber, signal);
   }
 
   publish(publication: Publication, retain?: Uint8Array): Published {

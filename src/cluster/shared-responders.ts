@@ -10,8 +10,11 @@ import type { Registration, RoutedResponder } from '../service/routing/routing.j
 import { type Note, STATE, type Trunk, tellAll } from './trunk.js';
 import { type RemoteResponder, type SharedTables, TrunkRequests } from './trunk-requests.js';
 
-function noteOf(id: number, { name, concurrency, identity, connected }: RoutedResponder): Note {
-  return { type: 'responder', id, name, concurrency, identity, connected };
+function noteOf(
+  id: number,
+  { name, concurrency, identity, connected, exclusive }: RoutedResponder,
+): Note {
+  return { type: 'responder', id, name, concurrency, identity, connected, exclusive };
 }
 
 export class SharedResponders implements SharedTables {
@@ -26,6 +29,7 @@ export class SharedResponders implements SharedTables {
   ) {}
 
   register(responder: RoutedResponder): Registration {
+    this.queues.checkRivals(responder);
     const id = this.#nextId++;
     const here = this.add(responder);
     const announce = (): Promise<unknown> => tellAll(this.trunks, STATE, noteOf(id, responder));
@@ -36,7 +40,11 @@ export class SharedResponders implements SharedTables {
     };
     this.own.set(id, responder);
     return {
-      known: announce(),
+      known: announce().then(async () => {
+        // Another hub may have taken one at the same moment.
+        if (responder.exclusive) await tellAll(this.trunks, STATE, { type: 'catch-up' });
+        this.queues.checkRivals(responder);
+      }),
       freed,
       changed: () => {
         if (this.own.has(id)) void announce();

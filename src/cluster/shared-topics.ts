@@ -8,13 +8,13 @@ import { errorIn, fieldsOf, isCount, isText, numbered, optional } from '../servi
 import { type Identity, isIdentity, isSelector, type Selector } from '../service/identity.js';
 import { RecordReader } from '../service/records.js';
 import { RESERVED } from '../service/routing/patterns.js';
-import type { Publication, Published, Topic } from '../service/routing/routing.js';
+import type { Opening, Publication, Published, Topic } from '../service/routing/routing.js';
 import type { OpenTopic, Topics } from '../service/routing/topics.js';
 import { KIND } from '../services/pubsub/messages.js';
 import type { Log } from '../transport/node/log.js';
 import type { RemoteInterest } from './remote-interest.js';
 import { SharedRetained, stamp } from './shared-retained.js';
-import { lineOf, type Note, type Trunk, tellAll } from './trunk.js';
+import { lineOf, type Note, STATE, type Trunk, tellAll } from './trunk.js';
 
 const heading = fieldsOf<{ topic: string; from: Identity; to?: Selector }>('a publication', {
   topic: isText,
@@ -41,10 +41,11 @@ export class SharedTopics {
     this.#retained = new SharedRetained(topics.retained);
   }
 
-  async open(topic: string, from: Identity, wanted: number, signal: AbortSignal): Promise<Topic> {
-    const here = await this.topics.open(topic, from, wanted, signal);
+  async open(publisher: Opening, wanted: number, signal: AbortSignal): Promise<Topic> {
+    const { topic, from, exclusive } = publisher;
+    const here = await this.topics.open(publisher, wanted, signal);
     const [id, line] = [this.#nextId++, lineFor(topic, from)];
-    const note = { type: 'open', id, topic, from };
+    const note = { type: 'open', id, topic, from, exclusive: exclusive || undefined };
     const close = (last: Note): Promise<unknown> | undefined => {
       if (!this.#publishers.delete(note)) return undefined;
       const wanting = this.remoteInterest.trunksFor(topic, from);
@@ -56,11 +57,20 @@ export class SharedTopics {
     };
     this.#publishers.set(note, line);
     await tellAll(this.trunks, line, note);
+    const withdraw = (): void => {
+      here.withdraw();
+      void close({ type: 'withdraw', id });
+    };
+    try {
+      // Another hub may have opened one at the same moment.
+      if (exclusive) await tellAll(this.trunks, STATE, { type: 'catch-up' });
+      this.topics.checkRivals(publisher);
+    } catch (error) {
+      withdraw();
+      throw error;
+    }
     return {
-      withdraw: () => {
-        here.withdraw();
-        void close({ type: 'withdraw', id });
-      },
+      withdraw,
       end: async (error) => {
         await Promise.all([here.end(error), close({ type: 'end', id, reason: reasonOf(error) })]);
       },
@@ -105,7 +115,10 @@ export class SharedTopics {
     };
     trunk.on('open', (fields) => {
       const { topic, from } = heading(fields);
-      theirs.set(numbered(fields).id, this.topics.add(topic, from));
+      theirs.set(
+        numbered(fields).id,
+        this.topics.add({ topic, from, exclusive: Object(fields).exclusive === true }),
+      );
     });
     trunk.on('withdraw', (fields) => void closed(fields)?.withdraw());
     trunk.on('end', (fields) => {

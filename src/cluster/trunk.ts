@@ -35,8 +35,6 @@ export interface Note {
 export class Trunk implements OtherHub {
   /** What a subscription or a call is told of this hub, once it is lost. */
   lost: MuxlineError | undefined;
-  readonly name: string;
-  readonly version: string;
   readonly #onNote = new Map<unknown, OnNote>([['mark', () => {}]]);
   readonly #whenLost: ((error: MuxlineError) => void)[] = [];
   readonly #unanswered = new Array<number>(1 + 2 * LINES_OF_A_KIND).fill(0);
@@ -49,8 +47,6 @@ export class Trunk implements OtherHub {
     readonly card: Card,
     readonly dispatcher: Dispatcher,
   ) {
-    this.name = card.name;
-    this.version = card.version;
     const lines = this.#unanswered.map((_count, line) => [
       handlerOf(line),
       [undefined, (call: Received) => this.#receive(line, call)],
@@ -59,6 +55,18 @@ export class Trunk implements OtherHub {
     this.on('catch-up', () => this.flushed());
     dispatcher.on('disconnect', () => this.#wentDown());
     void dispatcher.closed.then((error) => this.end(error));
+  }
+
+  get name(): string {
+    return this.card.name;
+  }
+
+  get version(): string {
+    return this.card.version;
+  }
+
+  get confines(): boolean {
+    return this.card.confines === true;
   }
 
   get connected(): boolean {

@@ -60,7 +60,7 @@ export class Trunks {
     const { heartbeatMs, resumeWindowMs } = settings;
     const { id } = hub;
     const handshakeTimeoutMs = Math.max(heartbeatMs, SHORTEST_HANDSHAKE_MS);
-    this.#own = { ...hub, startedMs: Date.now() };
+    this.#own = { ...hub, startedMs: Date.now(), confines: true };
     this.#session = {
       framing: 'length',
       breadth: BREADTH,

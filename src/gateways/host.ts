@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { GATEWAY_BACKLOG_BYTES, MESSAGE_OVERHEAD_BYTES } from '../base/limits.js';
 import type { HubCore } from '../service/member.js';
 import type { BusAtHub } from '../services/bus/node/hub-side.js';
-import type { Grant } from '../transport/node/admission.js';
+import type { Grant } from '../transport/node/grants.js';
 
 /** @internal What a gateway needs of its hub. */
 export type GatewayHost = HubCore & { readonly bus: BusAtHub };
@@ -39,3 +39,17 @@ export type Route = Partial<
     readonly [scope: string | undefined, serve: (exchange: Exchange) => unknown]
   >
 >;
+
+/** Runs `task` once. An answer that waits behind another on its connection hears nothing of that closing, so the socket is watched too. */
+export function whenAnswered(response: ServerResponse, task: () => void): void {
+  const { socket } = response.req;
+  const over = (): void => {
+    socket.off('close', over);
+    response.off('close', over);
+    once?.();
+    once = undefined;
+  };
+  let once: (() => void) | undefined = task;
+  socket.setMaxListeners(0).on('close', over);
+  response.on('close', over);
+}

@@ -7,7 +7,7 @@ import type { Identity } from '../service/identity.js';
 import type { Member } from '../service/member.js';
 import { sendEvent } from '../service/operations.js';
 import type { Routing } from '../service/routing/routing.js';
-import { allows, demand, type Grant } from '../transport/node/admission.js';
+import { allows, demand, type Grant, reaches } from '../transport/node/grants.js';
 import type { StreamDispatcher } from '../transport/node/stream-dispatcher.js';
 
 /** A peer of this hub, for as long as its session lasts. */
@@ -20,7 +20,7 @@ export class HubMember implements Member {
     readonly dispatcher: StreamDispatcher,
     readonly account: Account,
     { name, app, hub }: Omit<Identity, 'id'>,
-    private readonly grant: Grant,
+    readonly grant: Grant,
     routing: Routing,
   ) {
     this.identity = Object.freeze({ id: randomUUID(), name, app, hub });
@@ -47,12 +47,16 @@ export class HubMember implements Member {
     sendEvent(this.dispatcher, text);
   }
 
-  may(scope: string): boolean {
-    return allows(this.grant, scope);
+  sees(app: string): boolean {
+    return reaches(this.grant, 'apps', app);
   }
 
-  demand(scope: string): void {
-    demand(this.grant, scope);
+  may(scope: string, name?: string): boolean {
+    return allows(this.grant, scope, name);
+  }
+
+  demand(scope: string, name?: string): void {
+    demand(this.grant, scope, name);
   }
 
   checkAnswerable(): void {

@@ -39,11 +39,21 @@ export interface HubOptions extends ListenOptions, AppSettings {
   console?: boolean;
   /** Opens a TCP port for omegalib's Mission Control, which has no authentication. */
   missionControl?: boolean | MissionControlOptions;
+  /** What the hub itself offers as tunnels: by name, each as `HOST:PORT`. */
+  tunnels?: Readonly<Record<string, string>>;
+  /** Runs for each reload, and gives options to use in place of those that the hub was started with. */
+  onReload?: () => Reloadable | Promise<Reloadable>;
   /** Your own, beside those that every hub has. */
   services?: readonly AnyService[];
   /** Sets handlers of your own for each peer, as `onClient` does for `listen`. */
   onPeer?: (dispatcher: StreamDispatcher, peer: Identity, client: Client) => unknown;
 }
+
+/** The options that a reload can change. */
+export type Reloadable = Pick<
+  HubOptions,
+  'config' | 'token' | 'tokens' | 'tls' | 'apps' | 'tunnels'
+>;
 
 /** A running hub. */
 export interface Hub extends Server {
@@ -55,7 +65,7 @@ export interface Hub extends Server {
   join(options?: LocalJoinOptions): Promise<Peer>;
   /** What a service's `hub` function returned. */
   service<Api>(service: AnyService<Api>): Api;
-  /** Opens the apps' log files again, for after they have been renamed. */
+  /** Reads its tokens, certificate, apps and tunnels again, and reopens the apps' logs. If any is not valid, it rejects and they all stay. */
   reload(): Promise<void>;
   /** Kills every app at once, for a process that is about to exit without a close. */
   killApps(): void;

@@ -3,10 +3,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { bounded } from '../base/deadlines.js';
 import { coded, type ErrorCode, type MuxlineError } from '../base/errors.js';
-import type { Exchange, GatewayHost, Route } from '../gateways/host.js';
+import { type Exchange, type GatewayHost, type Route, whenAnswered } from '../gateways/host.js';
 import { BusRoutes } from '../gateways/http/bus-routes.js';
 import { BusSockets, tokenInProtocols } from '../gateways/http/bus-sockets.js';
-import { demand, type Grant } from '../transport/node/admission.js';
+import { demand, type Grant } from '../transport/node/grants.js';
 import { type Listener, respond } from '../transport/node/listen.js';
 import { pathOf, refuseUpgrade } from '../transport/node/upgrades.js';
 import { METRICS_TYPE, metricsOf } from './metrics.js';
@@ -95,6 +95,11 @@ export class Routes {
     try {
       const grant = scope ? await this.#admit(request) : undefined;
       if (grant && scope) demand(grant, scope);
+      // A long poll, or a slow post, ends with its token. Whoever asks again is told why.
+      if (grant && !request.socket.destroyed) {
+        const unwatch = this.listener.admission.watch(request, () => request.socket.destroy());
+        whenAnswered(response, unwatch);
+      }
       await serve({ request, response, grant });
     } catch (thrown) {
       const { code, message } = this.#refusal(request, thrown);

@@ -10,12 +10,14 @@ import { filesAtHub } from '../services/files/node/hub-side.js';
 import { pubsubAtHub } from '../services/pubsub/hub-side.js';
 import { requestsAtHub } from '../services/requests/node/hub-side.js';
 import { systemAtHub } from '../services/system/node/hub-side.js';
+import { tunnelsAtHub } from '../services/tunnels/node/hub-side.js';
 import type { HubOptions } from './options.js';
 
 export function builtInServices(
   options: HubOptions = {},
   specs: AppSpec[] = [],
   openReader?: () => Promise<BaseReader | undefined>,
+  reload?: () => Promise<void>,
 ): AnyService[] {
   return [
     filesAtHub(options),
@@ -25,7 +27,8 @@ export function builtInServices(
     controlAtHub,
     busAtHub,
     dataAtHub(openReader),
-    systemAtHub(options),
+    tunnelsAtHub(options),
+    systemAtHub(options, reload),
   ];
 }
 

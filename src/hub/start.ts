@@ -3,28 +3,32 @@ import { AsyncResource } from 'node:async_hooks';
 import { invalidArgument } from '../base/errors.js';
 import type { BaseReader } from '../data/base-reader.js';
 import { APPS } from '../services/apps/node/hub-side.js';
-import type { AppSpec } from '../services/apps/node/spec.js';
 import type { Supervisor } from '../services/apps/node/supervisor.js';
 import { type BusAtHub, busAtHub } from '../services/bus/node/hub-side.js';
 import { isLoopback } from '../transport/address.js';
 import { Core } from './core.js';
 import type { Hub, HubOptions } from './options.js';
+import { Reloader } from './reload.js';
+import { resolveOptions } from './resolve.js';
 import { Routes } from './routes.js';
 import { builtInServices } from './services.js';
 
-export async function startHub(
-  options: HubOptions,
-  specs: AppSpec[],
-  warnings: string[],
-): Promise<Hub> {
+export async function startHub(given: HubOptions): Promise<Hub> {
+  const { options, specs, warnings } = await resolveOptions(given);
   const { host, name, nats, missionControl } = options;
   const group =
     nats === undefined ? undefined : new (await import('../cluster/group.js')).Group(name, nats);
   const warn = (reason: string): void => log.write('warn', 'config', { reason });
-  const builtIn = builtInServices(options, specs, () => readerOf(options, warn));
+  const builtIn = builtInServices(
+    options,
+    specs,
+    () => readerOf(options, warn),
+    () => reloader.reload(),
+  );
   const core: Core = new Core(options, builtIn, group?.routing);
   const { listener, mounted } = core;
   const { log } = listener;
+  const reloader: Reloader = new Reloader(given, core);
   if (host !== undefined && !isLoopback(host) && !listener.admission.guarded) {
     throw invalidArgument(
       `A hub on ${host} would be open to anyone. Give it a token, or bind it to loopback`,
@@ -61,12 +65,13 @@ export async function startHub(
     const supervisor = mounted.get<Supervisor>({ name: APPS });
     const server = await listener.open();
     const { close } = server;
+    await supervisor.autostart();
     return Object.assign(server, {
       bus,
       missionControlPort: gateway?.port,
       service: (service) => mounted.get(service),
       killApps: () => supervisor.kill(),
-      reload: async () => supervisor.reopenLogs(),
+      reload: () => reloader.reload(),
       join: async (own = {}) =>
         (await import('./local-join.js')).joinLocally(listener.reception, context, own),
       close: (closeOptions) => close(closeOptions).then(closeTheRest),

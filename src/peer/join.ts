@@ -10,6 +10,7 @@ import { filesAtPeer } from '../services/files/peer-side.js';
 import { pubsubAtPeer } from '../services/pubsub/peer-side.js';
 import { requestsAtPeer } from '../services/requests/peer-side.js';
 import { systemAtPeer } from '../services/system/peer-side.js';
+import { tunnelsAtPeer } from '../services/tunnels/peer-side.js';
 import {
   type Address,
   type ClientOptions,
@@ -29,6 +30,7 @@ const BUILT_IN = [
   appsAtPeer,
   controlAtPeer,
   busAtPeer,
+  tunnelsAtPeer,
 ];
 
 /** What `join` takes beyond the options of a connection. */

@@ -17,7 +17,7 @@ import type { RejoinListener } from '../transport/rejoin.js';
 
 export class Lifecycle implements RejoinListener, PeerCore {
   readonly limits: Settings['limits'];
-  readonly #hooks: Partial<PeerHooks>[] = [];
+  #hooks: Partial<PeerHooks>[] = [];
   readonly #closeTimeoutMs: number;
   /** True from the end of one session until the next. */
   #lost = false;
@@ -123,7 +123,12 @@ export class Lifecycle implements RejoinListener, PeerCore {
         dispatcher.call(nameIn(service, name), args, { ...options, meta: { hub, meta } }),
       openStream: (name, { hub, meta, ...options } = {}) =>
         dispatcher.openStream(nameIn(service, name), { ...options, meta: { hub, meta } }),
-      onRejoin: (task) => void this.follow({ listening: true, restore: reporting(task) }),
+      onRejoin: (task) => {
+        const hooks = this.follow({ listening: true, restore: reporting(task) });
+        return () => {
+          this.#hooks = this.#hooks.filter((each) => each !== hooks);
+        };
+      },
       // Ahead of ours, which it may still use.
       onDrain: (task) => void this.#hooks.unshift({ drain: reporting(task) }),
     };

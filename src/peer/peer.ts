@@ -25,6 +25,7 @@ import type { RequestOptions } from '../services/requests/requester.js';
 import type { RequestHandler, Responder, RespondOptions } from '../services/requests/responders.js';
 import type { About } from '../services/system/messages.js';
 import { systemAtPeer } from '../services/system/peer-side.js';
+import { type Tunnels, tunnelsAtPeer } from '../services/tunnels/peer-side.js';
 import type { Lifecycle } from './lifecycle.js';
 
 export type PeerPlatform<Readable, Writable> = ServicePlatform<Readable, Writable> &
@@ -44,6 +45,8 @@ export class Peer<Own extends Dispatcher, Readable, Writable> {
   readonly apps: Apps<Writable>;
   /** Gets items from the hub's reader. */
   readonly data: Data<Readable>;
+  /** Opens and offers streams between two peers, by name. */
+  readonly tunnels: Tunnels<ReturnType<Own['openStream']>>;
   /** Resolves when the peer has left for good, with the error if there was one. */
   readonly closed: Promise<MuxlineError | undefined>;
   /** @internal */
@@ -65,6 +68,7 @@ export class Peer<Own extends Dispatcher, Readable, Writable> {
     this.apps = mounted.get(appsAtPeer);
     this.control = mounted.get(controlAtPeer);
     this.bus = mounted.get(busAtPeer);
+    this.tunnels = mounted.get(tunnelsAtPeer);
     this.#requests = mounted.get(requestsAtPeer);
     this.#pubsub = mounted.get(pubsubAtPeer);
   }
@@ -87,6 +91,11 @@ export class Peer<Own extends Dispatcher, Readable, Writable> {
   /** Resolves with the milliseconds that a message takes to the hub and back. */
   ping(): Promise<number> {
     return this.service(systemAtPeer).ping();
+  }
+
+  /** Has the hub read its tokens, certificate, apps and tunnels again. It fails, and changes nothing, if any is not valid. */
+  reloadHub(): Promise<void> {
+    return this.service(systemAtPeer).reload();
   }
 
   /** As `respond`, with a JSON value for the request and for the reply. */

@@ -115,8 +115,8 @@ export interface LinkedHub {
 export interface PeerContext<Stream> extends ServiceEnd<Stream, Incoming, never, ToHub> {
   /** The peer's. */
   readonly dispatcher: Dispatcher<Stream>;
-  /** To tell a new session what the last one knew. The peer's `'rejoin'` waits for `task`. */
-  onRejoin(task: () => unknown): void;
+  /** To tell a new session what the last one knew. The peer's `'rejoin'` waits for `task`, and a peer that has one keeps its process alive meanwhile. Returns the way to remove it. */
+  onRejoin(task: () => unknown): () => void;
   /** The peer side of a service that stands earlier in the list. */
   service<Api>(service: AnyService<unknown, Api>): Api;
   /** @internal For the released services, whose wire forms are fixed. */

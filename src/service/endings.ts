@@ -26,3 +26,21 @@ export function sendReport(dispatcher: Dispatcher, name: string, meta: object): 
     if (error.code === 'LIMIT_EXCEEDED') dispatcher.destroy(error);
   });
 }
+
+/** For `catch`: a hub of an earlier release has no handler for what is new. */
+export function tooOldFor(what: string): (cause: MuxlineError) => never {
+  return (cause) => {
+    if (cause.code !== 'NO_HANDLER') throw cause;
+    throw new MuxlineError('NO_HANDLER', `The hub is too old for ${what}. Update its Muxline`, {
+      cause,
+    });
+  };
+}
+
+/** For a second responder or publisher, where either is exclusive. */
+export function taken(what: string, { name }: Identity): MuxlineError {
+  return new MuxlineError(
+    'LIMIT_EXCEEDED',
+    `${what}, of the peer "${name}", and one of the two is exclusive`,
+  );
+}

@@ -13,6 +13,8 @@ import type { Identity, Selector } from './identity.js';
 export interface OtherHub {
   readonly name: string;
   readonly version: string;
+  /** False if it is of a release that would ignore a token's lists. */
+  readonly confines: boolean;
   readonly dispatcher: Dispatcher;
   readonly connected: boolean;
   /** Does nothing: a peer's own hub has checked its scopes. */
@@ -25,6 +27,14 @@ export interface Located {
   hub: OtherHub | undefined;
   /** Without the hub's name, which is in `hub` if one was given. */
   args: Record<string, unknown>;
+}
+
+export function checkConfines({ name, confines }: OtherHub): void {
+  if (!confines)
+    throw new MuxlineError(
+      'FORBIDDEN',
+      `The hub "${name}" is too old for a token that is confined. Update its Muxline`,
+    );
 }
 
 export function checkHubName(name: unknown): string {

@@ -1,6 +1,7 @@
 import type { MuxlineError } from '../base/errors.js';
 import type { Workload } from '../base/slots.js';
 import type { Dispatcher } from '../dispatcher/dispatcher.js';
+import type { Grant } from '../transport/node/grants.js';
 import type { Listener } from '../transport/node/listen.js';
 import type { Client } from '../transport/node/reception.js';
 import type { Account } from './account.js';
@@ -18,14 +19,18 @@ export interface ConnectedPeer<Stream = unknown> {
   readonly dispatcher: Dispatcher<Stream>;
   /** False while its link is down. */
   readonly connected: boolean;
-  /** Whether its scopes cover this one. */
-  may(scope: string): boolean;
+  /** Whether its scopes cover this one, and with `name`, whether the list that confines that scope has it. */
+  may(scope: string, name?: string): boolean;
+  /** As `may`, but throws a FORBIDDEN that says why not. */
+  demand(scope: string, name?: string): void;
   /** Runs `task` when its session is over, with the error unless it said goodbye. */
   whenGone(task: (error: MuxlineError | undefined) => void): void;
 }
 
 /** @internal A peer of this hub or of another, as far as a service needs no connection of its own to it. */
 export interface Visitor extends Pick<ConnectedPeer, 'connected' | 'may' | 'whenGone'> {
+  /** Whether its token's `apps` have that one. */
+  sees(app: string): boolean;
   /** Sends it the text of an event. */
   notify(text: string): void;
 }
@@ -33,10 +38,9 @@ export interface Visitor extends Pick<ConnectedPeer, 'connected' | 'may' | 'when
 /** @internal */
 export interface Member extends ConnectedPeer, Visitor {
   readonly account: Account;
+  readonly grant: Grant;
   onRenamed: (() => void) | undefined;
   rename(name: string): void;
-  /** Throws FORBIDDEN unless the peer has the scope. */
-  demand(scope: string): void;
   /** Throws LIMIT_EXCEEDED if too many earlier answers have yet to be taken. */
   checkAnswerable(): void;
 }

@@ -40,3 +40,8 @@ export function printable(url: URL): string {
 export function isLoopback(host: string): boolean {
   return /^(?:localhost|(?:::ffff:)?127(?:\.\d{1,3}){3}|::1|\[::1\])$/i.test(host);
 }
+
+/** An app asks its hub by this name for the certificate that it was started with, so that no renewal locks it out. */
+export function pinnedName(fingerprint: string): string {
+  return `${fingerprint.replaceAll(':', '').slice(0, 32).toLowerCase()}.muxline.invalid`;
+}

@@ -156,3 +156,26 @@ test('what a released hub cannot do fails with that reason, and changes nothing'
   expect(await files.putAll([`${local}/t`, `${local}/t/new`], 'all')).toMatchObject({ files: 2 });
   expect(namesIn(`${root}/all`)).toEqual(['new', 't', 't/new']);
 });
+
+test('what is new says that a released hub is too old, and a confined token does not get through to one', async () => {
+  const nats = closeLater(await startNats());
+  const options = { port: 0, nats: nats.url, files: scratchFolder() };
+  const old = closeLater(await released.createHub({ ...options, name: 'old' }));
+  const peer = closeLater(await today.join(old.url));
+  for (const attempt of [
+    () => peer.tunnels.list(),
+    () => peer.reloadHub(),
+    () => peer.respond('a', () => '', { exclusive: true }),
+    () => peer.publisher('a', { exclusive: true }),
+    () => peer.subscribe('a', { waitForPublisher: true }),
+  ])
+    await expectFailure(attempt(), 'NO_HANDLER', 'too old');
+  const tokens = [
+    { name: 'kept', token: 'kept-token', scopes: ['*'], folders: ['a'], apps: ['a'] },
+  ];
+  const hub = closeLater(await today.createHub({ ...options, name: 'new', tokens }));
+  const kept = closeLater(await today.join(hub.url, { token: 'kept-token' }));
+  await expectFailure(kept.files.list('old/'), 'FORBIDDEN', 'too old');
+  await expectFailure(kept.apps.list({ hub: 'old' }), 'FORBIDDEN', 'too old');
+  expect(await kept.tunnels.list()).toEqual([]);
+});

@@ -5,7 +5,7 @@ import { run } from '../support/command.js';
 
 async function helpOf(words) {
   const { stdout } = await run([...words, '--help']);
-  const listed = stdout.split('\nCommands:\n')[1]?.split('\n\n')[0] ?? '';
+  const listed = stdout.match(/^(?!Arguments|Example)\S.*:\n(?: {2}.*\n)+/gm)?.join('') ?? '';
   let text = `$ muxline ${[...words, '--help'].join(' ')}\n${stdout}\n`;
   for (const [, name] of listed.matchAll(/^ {2}([a-z]+)/gm))
     if (name !== 'help') text += await helpOf([...words, name]);

@@ -8,7 +8,9 @@ import { takeCensus } from './census.js';
 
 const api = {
   async serve(files: string): Promise<number> {
-    return (await createHub({ port: 0, files, apps: APPS })).port;
+    // Or the output of ended apps would fill its 128 MiB now and then, and hide whether anything else grows.
+    const apps = APPS.map((app) => ({ ...app, output: app.name !== 'Talk' }));
+    return (await createHub({ port: 0, files, apps })).port;
   },
   /** All that are free, or become so, for that long. */
   async takeDescriptors(forMs: number): Promise<void> {

@@ -10,7 +10,10 @@ export function start(program: string, args: string[], { env = {}, ...options } 
   const clean = Object.entries(process.env).filter(
     ([name]) => !/^(MUXLINE|CAMEO)_|_proxy$/i.test(name),
   );
-  const child = spawn(program, args, { ...options, env: { ...Object.fromEntries(clean), ...env } });
+  const child = spawn(program, args, {
+    ...options,
+    env: { ...Object.fromEntries(clean), XDG_CONFIG_HOME: '/nonexistent', ...env },
+  });
   const out: Buffer[] = [];
   let stderr = '';
   child.stdout.on('data', (chunk) => out.push(chunk));

@@ -5,7 +5,7 @@ import { invalidArgument } from '../../base/errors.js';
 import { type Limits, MAX_LONG_POLLS } from '../../base/limits.js';
 import { Account } from '../../service/account.js';
 import { respond, writeHead } from '../../transport/node/listen.js';
-import type { Exchange, GatewayHost, Route } from '../host.js';
+import { type Exchange, type GatewayHost, type Route, whenAnswered } from '../host.js';
 import { Bodies } from './posted-message.js';
 
 /** Shorter than the 60 s after which nginx gives up. */
@@ -46,7 +46,10 @@ export class BusRoutes {
         ],
         POST: ['bus:send', post],
       },
-      '/messages/next': { GET: ['bus:read', (exchange) => this.#poll(exchange)] },
+      '/messages/next': {
+        GET: ['bus:read', (exchange) => this.#poll(exchange)],
+        POST: ['bus:send', post],
+      },
     };
   }
 
@@ -155,17 +158,10 @@ class Answers {
     const own = shared;
     const start = withCount ? `{"count":${count},"message":` : '{"message":';
     own.users++;
-    // An answer that waits behind another on its connection hears nothing of that closing.
-    const { socket } = response.req;
-    let released = false;
-    const release = (): void => {
-      if (released) return;
-      released = true;
-      socket.off('close', release);
+    whenAnswered(response, () => {
       if (--own.users === 0 && this.#shared.delete(count)) this.#held -= own.bytes.length;
-    };
-    socket.setMaxListeners(0).on('close', release);
-    response.on('close', release).setTimeout(this.stallMs, () => response.destroy());
+    });
+    response.setTimeout(this.stallMs, () => response.destroy());
     writeHead(response, 200, 'application/json').write(start);
     response.write(own.bytes);
     response.end('}\n');

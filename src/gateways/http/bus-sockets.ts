@@ -7,7 +7,7 @@ import { coded, MuxlineError } from '../../base/errors.js';
 import { MAX_BROADCAST_BYTES } from '../../base/limits.js';
 import { Account } from '../../service/account.js';
 import type { Settings } from '../../session/settings.js';
-import { allows, demand, type Grant } from '../../transport/node/admission.js';
+import { allows, demand, type Grant } from '../../transport/node/grants.js';
 import { answerPings } from '../../transport/node/ws-carriers.js';
 import type { GatewayHost } from '../host.js';
 import { Backlog } from '../host.js';
@@ -29,6 +29,8 @@ export function tokenInProtocols({ headers }: IncomingMessage): string | undefin
 export class BusSockets {
   readonly #server: WebSocketServer;
   readonly #sockets = new Set<WebSocket>();
+  /** What these still send is not taken. */
+  readonly #ended = new WeakSet<WebSocket>();
   #closed = false;
 
   constructor(
@@ -56,7 +58,7 @@ export class BusSockets {
           : 'The hub has all the clients that maxConnections allows',
       );
     }
-    this.#server.handleUpgrade(request, socket, head, (ws) => this.#serve(ws, socket, grant));
+    this.#server.handleUpgrade(request, socket, head, (ws) => this.#serve(ws, request, grant));
   }
 
   close(): Promise<unknown> {
@@ -66,7 +68,7 @@ export class BusSockets {
     );
   }
 
-  #serve(ws: WebSocket, tcp: Duplex, grant: Grant): void {
+  #serve(ws: WebSocket, request: IncomingMessage, grant: Grant): void {
     const { bus, platform } = this.hub;
     const from = { id: randomUUID(), name: grant.name, hub: this.hub.hubs.name };
     const backlog = new Backlog();
@@ -78,6 +80,7 @@ export class BusSockets {
     };
     let unsettled = 0;
     const take = async (bytes: Buffer): Promise<void> => {
+      if (this.#ended.has(ws)) return;
       try {
         unsettled++;
         ws.pause();
@@ -98,7 +101,11 @@ export class BusSockets {
       else if (silentBeats % 2 === 1) ws.ping();
     };
     let cancelBeat = platform.clock.after(this.settings.heartbeatMs, beat);
-    tcp.on('data', () => {
+    const unwatch = this.hub.listener.admission.watch(
+      request,
+      ({ message }) => void this.#end(ws, NOT_ALLOWED, message),
+    );
+    request.socket.on('data', () => {
       silentBeats = 0;
     });
     this.#sockets.add(ws);
@@ -112,6 +119,7 @@ export class BusSockets {
       .on('error', () => {})
       .on('close', () => {
         cancelBeat();
+        unwatch();
         bus.taps.delete(tap);
         bus.onGap.delete(gap);
         this.#sockets.delete(ws);
@@ -121,6 +129,7 @@ export class BusSockets {
   /** Closing is the one way to tell a client something that is not a message. */
   #end(ws: WebSocket, code: number, reason: string): Promise<void> {
     const cancel = this.hub.platform.clock.after(LINGER_MS, () => ws.terminate());
+    if (code === NOT_ALLOWED) this.#ended.add(ws);
     ws.close(code, reason.replace(/[^ -~]/g, '?').slice(0, LONGEST_REASON_BYTES));
     return new Promise((resolve) => ws.once('close', () => resolve(cancel())));
   }

@@ -8,11 +8,13 @@ import { inFull, type NatsOptions, natsSettings } from '../../cluster/options.js
 import type { AnyService } from '../../service/define.js';
 import { checkHubName } from '../../service/hubs.js';
 import { APP_DEFAULTS, type AppSpec, type CommandLine } from '../../services/apps/node/spec.js';
-import { checkTokens } from '../../transport/node/admission.js';
+import { checkOwnTunnels } from '../../services/tunnels/node/hub-side.js';
+import { checkTokens } from '../../transport/node/grants.js';
 import { OriginPolicy } from '../../transport/node/origin-policy.js';
 import { isKnownScope, scopesWith } from '../services.js';
 import { readCertificates, readPrivateKey } from './certificates.js';
 import { readEnvironment } from './environment.js';
+import { readTokens } from './tokens.js';
 import type { AppConfig, AppSettings, HubConfig, LoadedConfig } from './types.js';
 import { lookUpUser } from './users.js';
 import { validateConfig, type Warn } from './validate.js';
@@ -45,14 +47,19 @@ export async function load(
   ];
   checkNames(specs, source);
   const known = scopesWith(services);
-  for (const { name, scopes } of [...(settings.tokens ?? []), ...specs]) {
+  const tokens =
+    typeof settings.tokens === 'string'
+      ? readTokens(at(settings.tokens), { services, warn })
+      : settings.tokens;
+  for (const { name, scopes } of [...(tokens ?? []), ...specs]) {
     const unknown = scopes.find((scope) => !isKnownScope(scope, known));
     if (unknown !== undefined)
       warn(`In ${source}: "${name}" has the scope "${unknown}", which no service asks for`);
   }
-  const { files, reader, dataRoot, dynamicRoot, tls, nats, tokens = [], origins = [] } = settings;
+  const { files, reader, dataRoot, dynamicRoot, tls, nats, origins = [] } = settings;
   try {
-    checkTokens(tokens);
+    checkTokens(tokens ?? []);
+    checkOwnTunnels(settings.tunnels);
     if (settings.name !== undefined) checkHubName(settings.name);
     if (nats) natsSettings(nats);
     new OriginPolicy(origins, false);
@@ -66,6 +73,7 @@ export async function load(
         reader: reader && (/[/\\.]/.test(reader) || existsSync(at(reader)) ? at(reader) : reader),
         dataRoot: dataRoot && at(dataRoot),
         dynamicRoot: dynamicRoot && at(dynamicRoot),
+        tokens,
         tls: pem,
         nats: nats ? readNatsFiles(inFull(nats), at) : undefined,
       },

@@ -56,6 +56,7 @@ const appSchema = z.strictObject(
     startingTimeMs: wholeOrInf(0, limits.MAX_TIMER_MS).optional(),
     stoppingTimeMs: wholeOrInf(0, limits.MAX_TIMER_MS).optional(),
     maxInstances: wholeOrInf(1).optional(),
+    autostart: flag.optional(),
     restart: flag.optional(),
     output: flag.optional(),
     passInfo: flag.optional(),
@@ -63,6 +64,21 @@ const appSchema = z.strictObject(
     scopes: words.optional(),
   },
   { error: 'an object with a "name" and a "command"' },
+);
+
+const tokenSchema = z.strictObject(
+  {
+    name: word,
+    token: word.optional(),
+    hash: word.optional(),
+    scopes: words,
+    folders: words.optional(),
+    topics: words.optional(),
+    requests: words.optional(),
+    apps: words.optional(),
+    tunnels: words.optional(),
+  },
+  { error: '{ name, token, scopes }' },
 );
 
 const natsSchema = z.strictObject({
@@ -106,13 +122,12 @@ export const configSchema = z.strictObject(
     dynamicRoot: word.optional(),
     token: word.optional(),
     tokens: z
-      .array(
-        z.strictObject(
-          { name: word, token: word, scopes: words },
-          { error: '{ name, token, scopes }' },
-        ),
-        { error: 'a list of { name, token, scopes }' },
-      )
+      .union([word, z.array(tokenSchema, { error: 'a list of { name, token, scopes }' })], {
+        error: 'a list of { name, token, scopes }, or the path of a file with one',
+      })
+      .optional(),
+    tunnels: z
+      .record(z.string(), word, { error: 'an object that gives each name a HOST:PORT' })
       .optional(),
     origins: words.optional(),
     tls: z

@@ -1,6 +1,7 @@
 import type { Limits, ServerLimits, Timers } from '../../base/limits.js';
 import type { NatsOptions } from '../../cluster/options.js';
 import type { AppSpec } from '../../services/apps/node/spec.js';
+import type { HashedToken, NamedToken } from '../../transport/node/grants.js';
 import type { LogLevel } from '../../transport/node/log.js';
 
 /** An app that a hub may start. docs/config.md gives the defaults. */
@@ -29,6 +30,8 @@ export interface AppConfig {
   stoppingTimeMs?: number | 'inf';
   /** How many may run at once; one by default. */
   maxInstances?: number | 'inf';
+  /** Whether it starts with the hub. */
+  autostart?: boolean;
   /** Whether it starts again after it ends unasked. */
   restart?: boolean;
   /** Whether peers may read its output. */
@@ -75,8 +78,10 @@ export interface HubConfig extends AppSettings, Partial<Timers>, Partial<ServerL
   dynamicRoot?: string;
   /** The token that has every scope. */
   token?: string;
-  /** Tokens with names and scopes of their own. */
-  tokens?: readonly { name: string; token: string; scopes: readonly string[] }[];
+  /** Tokens with names and scopes of their own, or the path of a file that lists them. */
+  tokens?: readonly (NamedToken | HashedToken)[] | string;
+  /** What the hub itself offers as tunnels: by name, each as `HOST:PORT`. */
+  tunnels?: Readonly<Record<string, string>>;
   /** Web pages that may connect besides the hub's own. */
   origins?: readonly string[];
   /** The paths of the files. */
@@ -106,7 +111,10 @@ export interface HubConfig extends AppSettings, Partial<Timers>, Partial<ServerL
 /** A config that has been read and checked. */
 export interface LoadedConfig {
   /** With `tls` holding the files' text, and paths made absolute. */
-  settings: Omit<HubConfig, 'apps' | 'nats'> & { nats?: NatsOptions };
+  settings: Omit<HubConfig, 'apps' | 'nats' | 'tokens'> & {
+    nats?: NatsOptions;
+    tokens?: readonly (NamedToken | HashedToken)[];
+  };
   /** Its apps, with every default filled in. */
   specs: AppSpec[];
   /** What is likely a mistake, but keeps no hub from starting. */

@@ -13,8 +13,9 @@ export function validateConfig(given: unknown, source: string, warn: Warn): HubC
     warn(`In ${source}${placeOf(given, path)}: ${warning}`),
   );
   const result = configSchema.safeParse(tidied);
-  if (result.success) return result.data;
-  const { path, message } = result.error.issues[0] as z.core.$ZodIssue;
+  // Whether a token has its secret or its hash is checked with the rest of it, later.
+  if (result.success) return result.data as HubConfig;
+  const { path, message } = innermost(result.error.issues[0] as z.core.$ZodIssue);
   const inApp = path[0] === 'apps' && path.length > 1;
   const field = path
     .slice(inApp ? 2 : 0)
@@ -24,6 +25,15 @@ export function validateConfig(given: unknown, source: string, warn: Warn): HubC
   throw invalidArgument(
     `In ${source}${placeOf(tidied, path)}: ${field ? `"${field}"` : 'it'} must be ${message}`,
   );
+}
+
+/** Of a list of tokens with a mistake in it, that mistake, and not that it is no path either. */
+function innermost(issue: z.core.$ZodIssue): Pick<z.core.$ZodIssue, 'path' | 'message'> {
+  const inner =
+    issue.code === 'invalid_union' &&
+    issue.path[0] === 'tokens' &&
+    issue.errors.flat().find(({ path }) => path.length > 0);
+  return inner ? { path: [...issue.path, ...inner.path], message: inner.message } : issue;
 }
 
 export function jsonSchema(): object {
@@ -48,11 +58,14 @@ function tidy(
   warn: (path: PropertyKey[], warning: string) => void,
 ): unknown {
   const schema = given instanceof z.ZodOptional ? given.unwrap() : given;
-  if (schema instanceof z.ZodArray && Array.isArray(value)) {
-    return value.map((each, index) => tidy(each, schema.element, [...path, index], warn));
-  }
   const choices = schema instanceof z.ZodUnion ? schema.options : [schema];
-  if (choices.some((choice) => choice instanceof z.ZodEnum || choice instanceof z.ZodLiteral)) {
+  const list = choices.find((choice) => choice instanceof z.ZodArray);
+  if (list && Array.isArray(value))
+    return value.map((each, index) => tidy(each, list.element, [...path, index], warn));
+  const fixed = choices.some(
+    (choice) => choice instanceof z.ZodEnum || choice instanceof z.ZodLiteral,
+  );
+  if (fixed && typeof value !== 'object') {
     if (value === Infinity) return 'inf';
     return typeof value === 'string' ? value.trim().toLowerCase() : value;
   }
@@ -71,7 +84,10 @@ function tidy(
     const name = known.find((each) => plainName(each) === plainName(key));
     if (name === undefined) warn(path, unknownName('field', key, known));
     // A token that is null is more likely a failed template than a wish for none.
-    else if (field !== undefined && (field !== null || name.startsWith('token')))
+    else if (
+      field !== undefined &&
+      (field !== null || path[0] === 'tokens' || name.startsWith('token'))
+    )
       tidied[name] = tidy(field, schema.shape[name], [...path, name], warn);
   }
   return tidied;

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { PassThrough, type Readable, Writable } from 'node:stream';
 import { nodePlatform } from '../../dispatcher/node/platform.js';
 import { defineService as defineAny } from '../../service/define.js';
+import { pinnedName } from '../../transport/address.js';
 import type { Address } from '../../transport/client.js';
 import { type ConnectOptions, nodeClient } from '../../transport/node/connect.js';
 import { joinWith, type PeerOptions } from '../join.js';
@@ -53,7 +54,12 @@ export function inheritedAccess(): { url: string; options: JoinOptions } | undef
   if (!url || !name) return undefined;
   return {
     url,
-    options: { name, token, proxy: false, tls: fingerprint ? { fingerprint } : undefined },
+    options: {
+      name,
+      token,
+      proxy: false,
+      tls: fingerprint ? { fingerprint, servername: pinnedName(fingerprint) } : undefined,
+    },
   };
 }
 

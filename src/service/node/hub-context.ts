@@ -155,7 +155,8 @@ export class ServiceAtHub implements HubContext<Duplex> {
         return member.connected;
       },
       dispatcher: member.dispatcher as Dispatcher<Duplex>,
-      may: (scope) => member.may(scope),
+      may: (scope, name) => member.may(scope, name),
+      demand: (scope, name) => member.demand(scope, name),
       whenGone: (task) => member.whenGone(reporting(task)),
     };
     for (const task of this.#onPeer) await task(peer);

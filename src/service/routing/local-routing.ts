@@ -1,9 +1,10 @@
 import type { MuxlineError } from '../../base/errors.js';
-import type { Identity, Selector } from '../identity.js';
+import type { Selector } from '../identity.js';
 import { Presence } from './presence.js';
 import { RequestQueues } from './request-queues.js';
 import type {
   Call,
+  Opening,
   Publication,
   Published,
   Registration,
@@ -27,6 +28,7 @@ export class LocalRouting implements Routing {
   async caughtUp(): Promise<void> {}
 
   register(responder: RoutedResponder): Registration {
+    this.#queues.checkRivals(responder);
     return this.#queues.register(responder);
   }
 
@@ -38,8 +40,12 @@ export class LocalRouting implements Routing {
     return this.#topics.subscribe(subscriber);
   }
 
-  open(topic: string, from: Identity, subscribers: number, signal: AbortSignal): Promise<Topic> {
-    return this.#topics.open(topic, from, subscribers, signal);
+  open(publisher: Opening, subscribers: number, signal: AbortSignal): Promise<Topic> {
+    return this.#topics.open(publisher, subscribers, signal);
+  }
+
+  awaitPublisher(subscriber: Subscriber, signal: AbortSignal): Promise<void> {
+    return this.#topics.awaitPublisher(subscriber, signal);
   }
 
   publish(publication: Publication, retain?: Uint8Array): Published {

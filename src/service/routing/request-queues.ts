@@ -1,6 +1,7 @@
 // Which responder gets a request: the least busy of those that are free, and among equals the one
 // that has waited longest. If none is free the request waits here, for whichever is first.
 import { MuxlineError } from '../../base/errors.js';
+import { taken } from '../endings.js';
 import { type Identity, type Selector, selects } from '../identity.js';
 import { keyOf, type Presence } from './presence.js';
 import type { Call, Registration, RoutedResponder } from './routing.js';
@@ -38,6 +39,15 @@ export class RequestQueues {
   #queued = 0;
 
   constructor(private readonly presence: Presence) {}
+
+  /** An exclusive one is alone, and so the first, unless two hubs have taken theirs at once. */
+  checkRivals(responder: RoutedResponder): void {
+    for (const other of this.#lines.get(responder.name)?.responders ?? []) {
+      if (other === responder) continue;
+      if (!other.exclusive && !responder.exclusive) return;
+      throw taken(`"${responder.name}" has a responder`, other.identity);
+    }
+  }
 
   register(responder: RoutedResponder): Registration {
     let filedAs: Identity | undefined;

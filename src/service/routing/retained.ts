@@ -1,8 +1,8 @@
 import { MuxlineError } from '../../base/errors.js';
 import { MAX_RETAINED_BYTES, RETAINED_OVERHEAD_BYTES } from '../../base/limits.js';
-import { type Selector, selects } from '../identity.js';
+import { type Identity, selects } from '../identity.js';
 import { isWildcard, TopicIndex, wholeWordsOf } from './patterns.js';
-import type { Kept, Publication } from './routing.js';
+import type { Kept, Publication, Subscriber } from './routing.js';
 
 /** Each word of a topic has a place in the index, so a topic with more counts for more. */
 const WORDS_IN_OVERHEAD = 8;
@@ -40,18 +40,24 @@ export class Retained {
   }
 
   /** One that is replaced before its turn is left out, since the subscriber gets what replaced it. */
-  find(pattern: string, from: Selector | undefined): Kept | undefined {
+  find(subscriber: Subscriber): Kept | undefined {
+    const { pattern } = subscriber;
     if (isWildcard(pattern) ? this.#byTopic.size === 0 : !this.#byTopic.has(pattern))
       return undefined;
-    return this.#messagesOf(this.#index.find(pattern), from);
+    return this.#messagesOf(this.#index.find(pattern), subscriber);
   }
 
-  *#messagesOf(topics: Iterable<string | undefined>, from: Selector | undefined): Kept {
+  *#messagesOf(topics: Iterable<string | undefined>, subscriber: Subscriber): Kept {
     for (const topic of topics) {
       const kept = topic === undefined ? undefined : this.#byTopic.get(topic);
-      yield kept && selects(from, kept.from) ? kept : undefined;
+      yield kept && takes(subscriber, kept.topic, kept.from) ? kept : undefined;
     }
   }
+}
+
+/** For a topic that its pattern matches. */
+export function takes(subscriber: Subscriber, topic: string, from: Identity): boolean {
+  return selects(subscriber.from, from) && subscriber.hears?.(topic) !== false;
 }
 
 function costOf(topic: string, record: Uint8Array | undefined): number {

@@ -34,6 +34,8 @@ export interface Call {
 export interface RoutedResponder {
   readonly name: string;
   readonly identity: Identity;
+  /** It is refused if its name has a responder, and so is any other while it is there. */
+  readonly exclusive?: boolean;
   /** The calls that it has. */
   readonly load: number;
   /** The most that it may have. */
@@ -81,6 +83,8 @@ export interface Subscriber {
   readonly own?: boolean;
   /** True if no publisher's end ends it. */
   readonly lasting?: boolean;
+  /** False for a topic that its pattern matches, but its token does not reach. */
+  hears?(topic: string): boolean;
   /** Before any `deliver`, if anything may have been retained for it. */
   begin?(kept: Kept): void;
   /** Never refuses. Returns a promise if the publisher is to wait. */
@@ -100,6 +104,14 @@ export interface Published {
   readonly held: Promise<unknown> | undefined;
 }
 
+/** A publisher that is to be opened. */
+export interface Opening {
+  readonly topic: string;
+  readonly from: Identity;
+  /** It is refused if the topic has a publisher, and so is any other while it is open. */
+  readonly exclusive?: boolean;
+}
+
 /** An open publisher. */
 export interface Topic {
   /** Ends the subscriptions that this was the last publisher of, and resolves when all has arrived. */
@@ -114,13 +126,16 @@ export interface Routing {
   enter(who: Selector): (error: MuxlineError) => void;
   /** Resolves once every peer that has come or gone so far is known to have. */
   caughtUp(): Promise<void>;
+  /** Throws if it, or another of its name, is exclusive. */
   register(responder: RoutedResponder): Registration;
   /** Gives the call to a responder, now or later, or fails it. */
   route(call: Call): void;
   /** Resolves, with the way to undo it, once nothing that is published can be missed. */
   subscribe(subscriber: Subscriber): Promise<() => void>;
   /** Resolves once the topic has that many subscribers. */
-  open(topic: string, from: Identity, subscribers: number, signal: AbortSignal): Promise<Topic>;
+  open(publisher: Opening, subscribers: number, signal: AbortSignal): Promise<Topic>;
+  /** Resolves once it has an open publisher, or has ended. */
+  awaitPublisher(subscriber: Subscriber, signal: AbortSignal): Promise<void>;
   /** `retain` replaces the topic's kept record. */
   publish(publication: Publication, retain?: Uint8Array): Published;
 }

@@ -2,11 +2,12 @@
 import { canceledBy, whenAborted } from '../../base/abort.js';
 import type { MuxlineError } from '../../base/errors.js';
 import { SetMap } from '../../base/tables.js';
+import { taken } from '../endings.js';
 import { type Identity, type Selector, selects } from '../identity.js';
 import { isWildcard, PatternIndex, TopicIndex } from './patterns.js';
 import type { Presence } from './presence.js';
-import { Retained } from './retained.js';
-import type { Publication, Published, Subscriber, Topic } from './routing.js';
+import { Retained, takes } from './retained.js';
+import type { Opening, Publication, Published, Subscriber, Topic } from './routing.js';
 
 export interface OpenTopic extends Topic {
   /** Its hub is out of reach, where it may well go on. Unless it returns, its subscribers come to no clean end. */
@@ -28,7 +29,9 @@ export class Topics {
   readonly #unwatch = new Map<Subscriber, () => void>();
   /** By the ids of the peers. */
   readonly #cutOff = new Map<Subscriber, Map<string, MuxlineError>>();
-  readonly #publishers = new SetMap<string, { from: Identity }>();
+  readonly #publishers = new SetMap<string, Opening>();
+  /** Subscribers that wait for their first publisher. */
+  readonly #expecting = new SetMap<string, { subscriber: Subscriber; settle(): void }>();
   readonly #waiting = new SetMap<string, Waiting>();
   readonly #awaited = new TopicIndex();
 
@@ -42,34 +45,66 @@ export class Topics {
     const { pattern, from } = subscriber;
     const absence = this.presence.absence(from);
     if (absence) throw absence;
-    const kept = this.retained.find(pattern, from);
+    const kept = this.retained.find(subscriber);
     if (kept) subscriber.begin?.(kept);
     this.#subscribers.add(subscriber);
     const unwatch = this.presence.watch(from, (error) => this.#end(subscriber, error));
     if (unwatch) this.#unwatch.set(subscriber, unwatch);
-    this.recount(pattern, from, 1);
+    this.recount(pattern, subscriber, 1);
     return () => this.#remove(subscriber);
   }
 
   /** `pattern` has gained or lost a subscriber: on this hub, if `more` is given. */
-  recount(pattern: string, from?: Selector, more = 0): void {
+  recount(pattern: string, subscriber?: Subscriber, more = 0): void {
     if (this.#waiting.size === 0) return;
     for (const topic of this.#awaited.find(pattern)) {
       for (const waiting of topic === undefined ? [] : this.#waiting.get(topic)) {
-        if (selects(from, waiting.from)) waiting.here += more;
+        if (subscriber && takes(subscriber, topic as string, waiting.from)) waiting.here += more;
         waiting.look();
       }
     }
   }
 
-  async open(topic: string, from: Identity, wanted: number, signal: AbortSignal): Promise<Topic> {
-    if (wanted > 0) await this.#awaitSubscribers(topic, from, wanted, signal);
-    return this.add(topic, from);
+  async open(publisher: Opening, wanted: number, signal: AbortSignal): Promise<Topic> {
+    this.checkRivals(publisher);
+    if (wanted > 0) await this.#awaitSubscribers(publisher.topic, publisher.from, wanted, signal);
+    this.checkRivals(publisher);
+    return this.add(publisher);
+  }
+
+  /** An exclusive one is alone, and so the first, unless two hubs have opened theirs at once. */
+  checkRivals(publisher: Opening): void {
+    for (const other of this.#publishers.get(publisher.topic)) {
+      if (other === publisher) continue;
+      if (!other.exclusive && !publisher.exclusive) return;
+      throw taken(`The topic "${publisher.topic}" has a publisher`, other.from);
+    }
+  }
+
+  awaitPublisher(subscriber: Subscriber, signal: AbortSignal): Promise<void> {
+    const { pattern, from } = subscriber;
+    return new Promise((resolve, reject) => {
+      if (signal.aborted) throw canceledBy(signal);
+      if (this.#hasPublisher(pattern, from)) return resolve();
+      const expecting = {
+        subscriber,
+        settle: (): void => {
+          this.#expecting.delete(pattern, expecting);
+          unwatch();
+          if (signal.aborted) reject(canceledBy(signal));
+          else resolve();
+        },
+      };
+      const unwatch = whenAborted(signal, expecting.settle);
+      this.#expecting.add(pattern, expecting);
+    });
   }
 
   /** A publisher that waits for no subscriber. */
-  add(topic: string, from: Identity): OpenTopic {
-    const publisher = { from };
+  add(publisher: Opening): OpenTopic {
+    const { topic, from } = publisher;
+    for (const { subscriber, settle } of this.#expecting.get(topic))
+      if (selects(subscriber.from, from)) settle();
     const cutOff = this.#cutOff;
     const end = async (error?: MuxlineError): Promise<void> => {
       if (!this.#publishers.delete(topic, publisher)) return;
@@ -125,7 +160,7 @@ export class Topics {
   }
 
   #subscribersOf(topic: string, from: Identity): Subscriber[] {
-    return this.#subscribers.find(topic).filter((subscriber) => selects(subscriber.from, from));
+    return this.#subscribers.find(topic).filter((subscriber) => takes(subscriber, topic, from));
   }
 
   #awaitSubscribers(
@@ -160,10 +195,12 @@ export class Topics {
   }
 
   #remove(subscriber: Subscriber): void {
-    if (this.#subscribers.delete(subscriber)) this.recount(subscriber.pattern, subscriber.from, -1);
+    if (this.#subscribers.delete(subscriber)) this.recount(subscriber.pattern, subscriber, -1);
     this.#unwatch.get(subscriber)?.();
     this.#unwatch.delete(subscriber);
     this.#cutOff.delete(subscriber);
+    for (const each of this.#expecting.get(subscriber.pattern))
+      if (each.subscriber === subscriber) each.settle();
   }
 }
 

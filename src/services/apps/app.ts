@@ -1,6 +1,7 @@
 import { bounded, type WaitOptions } from '../../base/deadlines.js';
 import { invalidArgument, MuxlineError } from '../../base/errors.js';
 import type { Calls } from '../../dispatcher/calls.js';
+import { tooOldFor } from '../../service/endings.js';
 import { ignore, isText, optional } from '../../service/fields.js';
 import type { ServicePlatform } from '../../service/message.js';
 import { Feed } from './feed.js';
@@ -156,6 +157,16 @@ export class App<Writable = unknown> {
         signal,
         openEnded: true,
       }),
+    );
+  }
+
+  /** Resolves once it has nothing under `key`. Fails with PEER_LOST if it ends with a value there. */
+  waitForRemoval(key: string, options: WaitOptions = {}): Promise<void> {
+    const what = `${this.name}.${this.id} to remove "${key}"`;
+    return bounded(this.#access.platform.clock, options, what, (signal) =>
+      this.#call(messages.AWAIT_REMOVAL, { key }, ignore, { signal, openEnded: true }).catch(
+        tooOldFor('waitForRemoval'),
+      ),
     );
   }
 

@@ -24,6 +24,7 @@ export const WATCH = named('watch');
 export const RESULT = named('result');
 export const VALUE = named('value');
 export const AWAIT_VALUE = named('await-value');
+export const AWAIT_REMOVAL = named('await-removal');
 export const STDIN = named('stdin');
 /** A duplex stream: output one way, and the other way a byte now and then to show that it is read. */
 export const OUTPUT = named('output');

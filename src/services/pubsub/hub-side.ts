@@ -57,6 +57,14 @@ const OPERATIONS: Operations<() => PubSubOfPeer> = {
     'pubsub:publish',
     ({ service, args, signal }) => service().open(messages.open(args), signal),
   ],
+  [messages.OPEN_ALONE]: [
+    'pubsub:publish',
+    ({ service, args, signal }) => service().open(messages.open(args), signal, true),
+  ],
+  [messages.AWAIT_PUBLISHER]: [
+    undefined,
+    ({ service, args, signal }) => service().awaitPublisher(numbered(args).id, signal),
+  ],
   [messages.ABANDON]: [undefined, ({ service, args }) => service().abandon(numbered(args).id)],
   [messages.PUBLISH]: [
     'pubsub:publish',
@@ -147,6 +155,8 @@ class PubSubOfPeer {
     this.member.demand(channel ? scopeOf(channel) : 'pubsub:subscribe');
     checkRoom(this.outlets, id, 'subscriptions');
     checkName(topic, 'A topic');
+    // A wildcard hears those of its topics that the token reaches.
+    if (!channel && !topic.includes('*')) this.member.demand('pubsub:subscribe', topic);
     inRange('bufferBytes', bufferBytes, BUFFER_RANGE);
     const wildcards = topic.split('*').length - 1;
     if (this.#wildcards + wildcards > MAX_WILDCARDS)
@@ -178,16 +188,26 @@ class PubSubOfPeer {
     if (this.outlets.get(id) !== outlet) unsubscribe();
   }
 
-  async open(settings: messages.Open, signal: AbortSignal): Promise<void> {
+  /** Also resolves once the subscription has ended, for whatever reason. */
+  async awaitPublisher(id: number, signal: AbortSignal): Promise<void> {
+    const outlet = this.outlets.get(id);
+    if (outlet) await this.hub.routing.awaitPublisher(outlet, signal);
+  }
+
+  async open(settings: messages.Open, signal: AbortSignal, exclusive = false): Promise<void> {
     const { id, topic, subscribers, bufferBytes } = settings;
     const { dispatcher, identity, account } = this.member;
     checkRoom(this.#inlets, id, 'publishers');
-    messages.checkTopic(topic);
+    this.member.demand('pubsub:publish', messages.checkTopic(topic));
     inRange('bufferBytes', bufferBytes, BUFFER_RANGE);
     const inlet: Inlet = { ...settings, place: undefined, sent: 0, unreported: 0 };
     this.#inlets.set(id, inlet);
     try {
-      inlet.place = await this.hub.routing.open(topic, identity, subscribers, signal);
+      inlet.place = await this.hub.routing.open(
+        { topic, from: identity, exclusive },
+        subscribers,
+        signal,
+      );
     } catch (error) {
       this.#remove(inlet);
       throw error;
@@ -211,7 +231,9 @@ class PubSubOfPeer {
 
   /** A publication that has to wait holds no callback, which would hold up other topics, unless very many wait. */
   *publishOnce({ args, bytes: batch, answer }: Invocation<unknown>): Steps<unknown> {
-    const { held } = yield* this.#publish(messages.checkTopic(Object(args).topic), batch, 0);
+    const topic = messages.checkTopic(Object(args).topic);
+    if (this.member.grant.topics) this.member.demand('pubsub:publish', topic);
+    const { held } = yield* this.#publish(topic, batch, 0);
     if (!held || this.member.account.halfUsed) return held?.then(ignore);
     void held.then(() => answer(undefined));
     return LATER;

@@ -9,6 +9,9 @@ import { checkName, isSelector, type Selector } from '../../service/identity.js'
 export const SUBSCRIBE = 'muxline/pubsub/subscribe';
 export const UNSUBSCRIBE = 'muxline/pubsub/unsubscribe';
 export const OPEN = 'muxline/pubsub/open';
+/** As `open`, for a topic's only publisher. */
+export const OPEN_ALONE = 'muxline/pubsub/open-alone';
+export const AWAIT_PUBLISHER = 'muxline/pubsub/await-publisher';
 export const ABANDON = 'muxline/pubsub/abandon';
 export const PUBLISH = 'muxline/pubsub/publish';
 /** From a subscriber to the hub, and from the hub to a publisher: there is room for this much more. */

@@ -61,6 +61,15 @@ export class Outlet implements Subscriber, Sending {
     return this.member.identity;
   }
 
+  hears(topic: string): boolean {
+    const { grant } = this.member;
+    return (
+      !grant.topics ||
+      this.settings.channel !== undefined ||
+      this.member.may('pubsub:subscribe', topic)
+    );
+  }
+
   begin(kept: Kept): void {
     this.#kept = kept;
     this.deliveries.wake(this);

@@ -4,7 +4,7 @@ import { BUFFER_RANGE, inRange } from '../../base/limits.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import type { Channel } from '../../service/channels.js';
 import { defineService, type PeerHooks } from '../../service/define.js';
-import { sendReport } from '../../service/endings.js';
+import { sendReport, tooOldFor } from '../../service/endings.js';
 import { ignore } from '../../service/fields.js';
 import { checkName, selectorOf, type Target } from '../../service/identity.js';
 import type { Message, Payload, ServicePlatform } from '../../service/message.js';
@@ -15,7 +15,9 @@ import { checkedMessage, Publisher, type PublishOptions } from './publisher.js';
 import { Subscription } from './subscription.js';
 
 /** What `subscribe` takes. */
-export interface SubscribeOptions {
+export interface SubscribeOptions extends WaitOptions {
+  /** Resolves only when the topic has an open publisher, within `timeoutMs`. Not for a wildcard. */
+  waitForPublisher?: boolean;
   /** Only what this peer or app publishes. */
   from?: Target;
   /** Whether it goes on when the topic's last publisher ends or dies, as a wildcard's does. */
@@ -32,6 +34,8 @@ export interface SubscribeOptions {
 export interface PublisherOptions extends WaitOptions {
   /** Opens only when the topic has this many subscribers. */
   waitForSubscribers?: number;
+  /** Fails if the topic has a publisher, and keeps any other out. */
+  exclusive?: boolean;
   /** The default for each message's `retain`. */
   retain?: boolean;
   /** How much may be on its way before `send` waits; 4 MiB by default. */
@@ -85,6 +89,8 @@ export class PubSub<Readable> implements PeerHooks {
     if (bufferMessages !== undefined && overflow !== 'latest') {
       throw invalidArgument("bufferMessages needs overflow: 'latest'");
     }
+    if (options.waitForPublisher && String(topic).includes('*'))
+      throw invalidArgument('waitForPublisher needs a topic without a *');
     const settings = {
       ...more,
       id: this.#nextId++,
@@ -107,6 +113,16 @@ export class PubSub<Readable> implements PeerHooks {
       subscription.end();
       throw error;
     });
+    if (!options.waitForPublisher) return subscription;
+    await bounded(this.platform.clock, options, `a publisher of "${topic}"`, (signal) =>
+      this.dispatcher.calls.call(messages.AWAIT_PUBLISHER, { id: settings.id }, ignore, {
+        signal,
+        openEnded: true,
+      }),
+    ).catch((error) => {
+      void subscription.close();
+      tooOldFor('waitForPublisher')(error);
+    });
     return subscription;
   }
 
@@ -121,7 +137,8 @@ export class PubSub<Readable> implements PeerHooks {
     await bounded(platform.clock, options, waitedFor, (signal) => {
       // The hub may have opened it just as we gave up.
       signal.addEventListener('abort', abandon);
-      return dispatcher.sendString(messages.OPEN, '', { meta, signal });
+      const name = options.exclusive ? messages.OPEN_ALONE : messages.OPEN;
+      return dispatcher.sendString(name, '', { meta, signal }).catch(tooOldFor('this publisher'));
     });
     const settings = { ...meta, retain: options.retain === true, maxMessageBytes };
     const publisher = new Publisher(dispatcher, platform, settings, (error) => {

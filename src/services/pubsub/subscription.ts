@@ -1,4 +1,5 @@
 import { Breather } from '../../base/breather.js';
+import { bounded, type WaitOptions } from '../../base/deadlines.js';
 import { MuxlineError } from '../../base/errors.js';
 import { Fifo, Readers } from '../../base/queues.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
@@ -103,6 +104,19 @@ export class Subscription<Readable = unknown>
       return this.#breather.pause()?.then(() => step) ?? Promise.resolve(step);
     }
     return this.#readers.add();
+  }
+
+  /** The next message, or undefined at the end. If the wait ends first, the subscription goes on and loses nothing. */
+  async receive(options: WaitOptions = {}): Promise<TopicMessage<Readable> | undefined> {
+    const what = `a message of "${this.topic}"`;
+    const step = await bounded<{ value?: TopicMessage<Readable> }>(
+      this.platform.clock,
+      options,
+      what,
+      (signal) =>
+        this.#messages > 0 ? Promise.resolve({ value: this.#read() }) : this.#readers.add(signal),
+    );
+    return step.value;
   }
 
   /** Closes it. */

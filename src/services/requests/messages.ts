@@ -12,6 +12,8 @@ export const BODY = 'muxline/requests/body';
 /** A stream of records: all replies to one request, unless there is just one small one. */
 export const REPLIES = 'muxline/requests/replies';
 export const RESPOND = 'muxline/requests/respond';
+/** The same with `exclusive`, which an earlier hub would ignore. */
+export const RESPOND_ALONE = 'muxline/requests/respond-alone';
 export const RETIRE = 'muxline/requests/retire';
 
 export const KIND = {
@@ -93,14 +95,17 @@ export const aboutCall = fieldsOf<{ id: number; many?: boolean }>('a stream of a
   many: optional(isFlag),
 });
 
-export const responder = fieldsOf<{ id: number; name: string; concurrency: number }>(
-  'a responder',
-  {
-    id: isCount,
-    name: isText,
-    concurrency: isCount,
-  },
-);
+export const responder = fieldsOf<{
+  id: number;
+  name: string;
+  concurrency: number;
+  exclusive?: boolean;
+}>('a responder', {
+  id: isCount,
+  name: isText,
+  concurrency: isCount,
+  exclusive: optional(isFlag),
+});
 
 export function reasonText({ code, message }: { code: string; message: string }): string {
   return JSON.stringify({ code, message: message.slice(0, MAX_REASON_LENGTH) });

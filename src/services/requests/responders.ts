@@ -10,7 +10,7 @@ import { isThenable } from '../../dispatcher/arguments.js';
 import type { Dispatcher } from '../../dispatcher/dispatcher.js';
 import { openSource } from '../../dispatcher/streams.js';
 import type { Source } from '../../dispatcher/types.js';
-import { sendReport } from '../../service/endings.js';
+import { sendReport, tooOldFor } from '../../service/endings.js';
 import { errorIn } from '../../service/fields.js';
 import { checkName } from '../../service/identity.js';
 import type { ServicePlatform } from '../../service/message.js';
@@ -35,6 +35,8 @@ import { Job, Request } from './request.js';
 export interface RespondOptions {
   /** How many requests it takes at once; 256 by default. Others wait at the hub. */
   concurrency?: number;
+  /** Fails if the name has a responder, and keeps any other out. */
+  exclusive?: boolean;
 }
 
 /** Returns the reply, or the replies. What it throws goes to the requester. */
@@ -51,7 +53,7 @@ export interface Responder {
 }
 
 interface Entry<Readable> {
-  offer: { id: number; name: string; concurrency: number };
+  offer: { id: number; name: string; concurrency: number; exclusive: true | undefined };
   handler: RequestHandler<Readable>;
   closed: Deferred<MuxlineError | undefined>;
   closing?: Promise<void>;
@@ -90,7 +92,12 @@ export class Responders<Readable> {
     checkName(name, "A request's name");
     if (typeof handler !== 'function') throw invalidArgument('A responder needs a function');
     const concurrency = inRange('concurrency', options.concurrency, CONCURRENCY_RANGE);
-    const offer = { id: this.#nextId++, name, concurrency };
+    const offer = {
+      id: this.#nextId++,
+      name,
+      concurrency,
+      exclusive: options.exclusive ? (true as const) : undefined,
+    };
     const entry: Entry<Readable> = { offer, handler, closed: deferred() };
     this.#entries.set(offer.id, entry);
     try {
@@ -134,7 +141,8 @@ export class Responders<Readable> {
   }
 
   #offer({ offer }: Entry<Readable>): Promise<void> {
-    return this.dispatcher.sendString(messages.RESPOND, '', { meta: offer });
+    const name = offer.exclusive ? messages.RESPOND_ALONE : messages.RESPOND;
+    return this.dispatcher.sendString(name, '', { meta: offer }).catch(tooOldFor('this responder'));
   }
 
   #retire(entry: Entry<Readable>): Promise<void> {

@@ -1,9 +1,10 @@
 import { defineService } from '../../service/define.js';
+import { tooOldFor } from '../../service/endings.js';
 import { ABOUT, type About, about, PING } from './messages.js';
 
 export const systemAtPeer = defineService({
   name: 'muxline/system',
-  peer({ dispatcher, core }) {
+  peer({ dispatcher, core, call }) {
     const { clock } = core.platform;
     dispatcher.setHandler(
       PING,
@@ -11,6 +12,7 @@ export const systemAtPeer = defineService({
     );
     return {
       about: (): Promise<About> => dispatcher.calls.call(ABOUT, {}, about),
+      reload: (): Promise<void> => call<void>('reload').catch(tooOldFor('a reload')),
       async ping(): Promise<number> {
         const start = clock.now();
         await dispatcher.sendString(PING, '');

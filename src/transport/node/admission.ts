@@ -1,24 +1,23 @@
-// Who is let in, and what they may do.
-import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
+// Who is let in, and for how long.
+import { randomBytes } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { describe, invalidArgument, MuxlineError } from '../../base/errors.js';
 import { nodePlatform } from '../../dispatcher/node/platform.js';
+import {
+  type Confinement,
+  checkSecret,
+  checkTokens,
+  confinementOf,
+  digestOf,
+  EVERYTHING,
+  type Grant,
+  type HashedToken,
+  isTextList,
+  keepsAll,
+  type NamedToken,
+} from './grants.js';
 import { Guessing, sourceOf } from './guessing.js';
 import { ISSUED_PREFIX, type Log, WEAK_SECRET_LENGTH } from './log.js';
-
-/** What an admitted client is known as, and may do. */
-export interface Grant {
-  /** The name of its token or user; empty if there is none. */
-  name: string;
-  /** Such as `files:read`. `files:*` covers a group, and `*` everything. */
-  scopes: readonly string[];
-}
-
-/** A token, with its name and what it may do. */
-export interface NamedToken extends Grant {
-  /** The secret itself. */
-  token: string;
-}
 
 /** What `authenticate` decides on. */
 export interface Credentials {
@@ -33,14 +32,14 @@ export interface Credentials {
 }
 
 /** Whether a client is let in, and as whom. */
-type Verdict = boolean | { name?: string; scopes: readonly string[] } | undefined;
+type Verdict = boolean | ({ name?: string; scopes: readonly string[] } & Confinement) | undefined;
 
 /** Who is let in. */
 export interface AdmissionOptions {
   /** The token that a client must show. It has every scope. */
   token?: string;
   /** Tokens with names and scopes of their own, beside `token` or in its place. */
-  tokens?: readonly NamedToken[];
+  tokens?: readonly (NamedToken | HashedToken)[];
   /**
    * Has the last word on each connection that the tokens let through, resumed ones too. Return
    * true, or a name and scopes, to let it in. A MuxlineError that it throws goes to the client.
@@ -48,60 +47,37 @@ export interface AdmissionOptions {
   authenticate?: (credentials: Credentials) => Verdict | Promise<Verdict>;
 }
 
-export const EVERYTHING: Grant = Object.freeze({ name: '', scopes: Object.freeze(['*']) });
-
-export function allows({ scopes }: Pick<Grant, 'scopes'>, scope: string): boolean {
-  return scopes.some(
-    (held) =>
-      held === scope ||
-      held === '*' ||
-      (held.endsWith(':*') && scope.startsWith(held.slice(0, -1))),
-  );
+/** A token as it stood when a client showed it. */
+interface Shown {
+  id: string;
+  grant: Grant;
 }
 
-export function demand(grant: Grant, scope: string): void {
-  if (allows(grant, scope)) return;
-  const whose = grant.name ? `The token "${grant.name}"` : 'This token';
-  throw new MuxlineError('FORBIDDEN', `${whose} lacks the scope ${scope}`);
-}
-
-export function digestOf(secret: string): Buffer {
-  return createHash('sha256').update(secret).digest();
-}
+/** Tables are by digest, so that the time of a lookup tells nothing about any token. */
+const idOf = (token: string): string => digestOf(token).toString('hex');
 
 export class Admission {
-  /** Undefined if no token is asked for. An empty list lets nobody in. */
-  readonly #tokens: { digest: Buffer; grant: Grant }[] | undefined;
-  /** By their digests, so that the time of a lookup tells nothing about any of them. */
+  /** Undefined if no token is asked for. An empty table lets nobody in. */
+  #tokens: Map<string, Grant> | undefined;
   readonly #issued = new Map<string, Grant>();
   readonly #guessing: Guessing;
   readonly #ours = new WeakSet<Grant>();
+  readonly #shown = new WeakMap<IncomingMessage, Shown>();
+  readonly #watchers = new Map<(error: MuxlineError) => void, Shown>();
   readonly #authenticate: AdmissionOptions['authenticate'];
 
   constructor(
-    { token, tokens, authenticate }: AdmissionOptions,
+    options: AdmissionOptions,
     private readonly log: Log,
     handshakeTimeoutMs = Infinity,
   ) {
+    const { authenticate } = options;
     if (authenticate !== undefined && typeof authenticate !== 'function') {
       throw invalidArgument('authenticate must be a function');
     }
     this.#authenticate = authenticate;
     this.#guessing = new Guessing(nodePlatform.clock, handshakeTimeoutMs);
-    if (token === undefined && tokens === undefined) return;
-    const all = tokens === undefined ? [] : checkTokens(tokens);
-    if (token !== undefined) all.push({ ...EVERYTHING, token: checkSecret(token, 'The token') });
-    if (new Set(all.map((each) => each.token)).size < all.length) {
-      throw invalidArgument('Two tokens are the same. Give each name its own');
-    }
-    this.#tokens = all.map(({ token: secret, ...grant }) => {
-      log.conceal(secret);
-      if (secret.length < WEAK_SECRET_LENGTH) {
-        const reason = `It has under ${WEAK_SECRET_LENGTH} characters. Use one from openssl rand -hex 24`;
-        log.write('warn', 'weak token', { grant: grant.name, reason });
-      }
-      return { digest: digestOf(secret), grant: Object.freeze(grant) };
-    });
+    this.prepare(options)();
   }
 
   get hasTokens(): boolean {
@@ -112,10 +88,39 @@ export class Admission {
     return this.hasTokens || this.#authenticate !== undefined;
   }
 
+  /** Checks the tokens. What it returns puts them in place of the present ones, and cannot fail. */
+  prepare({ token, tokens }: AdmissionOptions): () => void {
+    if (token === undefined && tokens === undefined) {
+      if (!this.hasTokens) return () => {};
+      throw invalidArgument('That would leave it with no tokens, and so open to anyone');
+    }
+    const all = tokens === undefined ? [] : checkTokens(tokens);
+    if (token !== undefined) all.push({ ...EVERYTHING, token: checkSecret(token, 'The token') });
+    const table = new Map<string, Grant>();
+    for (const each of all) {
+      const {
+        token: secret,
+        hash = '',
+        ...grant
+      }: Grant & Partial<NamedToken & HashedToken> = each;
+      table.set(secret ? idOf(secret) : hash.replace('sha256:', ''), Object.freeze(grant));
+    }
+    if (table.size < all.length)
+      throw invalidArgument('Two tokens are the same. Give each name its own');
+    return () => {
+      this.#tokens = table;
+      for (const each of all) if ('token' in each) this.#conceal(each);
+      for (const [end, shown] of [...this.#watchers]) {
+        const error = this.#lapseOf(shown);
+        if (error && this.#watchers.delete(end)) end(error);
+      }
+    };
+  }
+
   /** A token of the server's own making, which `authenticate` is not asked about. */
   issue(grant: Grant): { token: string; revoke(): void } {
     const token = ISSUED_PREFIX + randomBytes(24).toString('base64url');
-    const id = digestOf(token).toString('base64');
+    const id = idOf(token);
     this.#issued.set(id, grant);
     this.#ours.add(grant);
     return { token, revoke: () => this.#issued.delete(id) };
@@ -126,50 +131,75 @@ export class Admission {
   }
 
   /** Rejects with what the client is to be told. */
-  async admit(request: IncomingMessage, shown?: string, meta?: unknown): Promise<Grant> {
+  async admit(request: IncomingMessage, given?: string, meta?: unknown): Promise<Grant> {
     const bearer = /^Bearer +(.+)$/i.exec(request.headers.authorization ?? '')?.[1];
-    const token = (shown ?? bearer)?.trim() || undefined;
-    if (!token) return this.#judge(request, token, meta);
-    const [source, id] = [sourceOf(request), digestOf(token).toString('base64')];
+    const token = (given ?? bearer)?.trim() || undefined;
+    const [source, id] = [sourceOf(request), idOf(token ?? '')];
     const issued = this.#issued.get(id);
     if (issued) return issued;
-    await this.#guessing.pause(source, id);
+    if (token) await this.#guessing.pause(source, id);
     try {
-      const grant = await this.#judge(request, token, meta);
-      this.#guessing.right(source, id);
+      const own = this.#grantOf(id);
+      if (!own) throw notAccepted(token);
+      const shown = { id, grant: own };
+      const grant = this.#authenticate
+        ? await this.#ask({ token, request, meta, grant: own })
+        : own;
+      const lapse = this.#lapseOf(shown);
+      if (lapse) throw lapse;
+      if (token) this.#guessing.right(source, id);
+      this.#shown.set(request, shown);
       return grant;
     } catch (error) {
-      if ((error as MuxlineError).code === 'UNAUTHORIZED') this.#guessing.wrong(source, id);
+      if (token && (error as MuxlineError).code === 'UNAUTHORIZED')
+        this.#guessing.wrong(source, id);
       throw error;
     }
   }
 
-  async #judge(request: IncomingMessage, token: string | undefined, meta: unknown): Promise<Grant> {
-    const grant = this.#grantOf(token);
-    if (!this.#authenticate) return grant;
+  /** Calls `end` if the token of an admitted request is revoked or narrowed. Returns the way to stop watching. */
+  watch(request: IncomingMessage, end: (error: MuxlineError) => void): () => void {
+    const shown = this.#shown.get(request);
+    if (shown) this.#watchers.set(end, shown);
+    return () => this.#watchers.delete(end);
+  }
+
+  #grantOf(id: string): Grant | undefined {
+    return this.#tokens ? this.#tokens.get(id) : EVERYTHING;
+  }
+
+  #lapseOf({ id, grant }: Shown): MuxlineError | undefined {
+    const now = this.#grantOf(id);
+    if (!now) return new MuxlineError('UNAUTHORIZED', 'The token has been revoked');
+    if (now === grant || (now.name === grant.name && keepsAll(now, grant))) return undefined;
+    return new MuxlineError('FORBIDDEN', 'What the token allows has changed. Connect again');
+  }
+
+  #conceal({ name, token }: NamedToken): void {
+    this.log.conceal(token);
+    if (token.length >= WEAK_SECRET_LENGTH) return;
+    const reason = `It has under ${WEAK_SECRET_LENGTH} characters. Use one from openssl rand -hex 24`;
+    this.log.write('warn', 'weak token', { grant: name, reason });
+  }
+
+  async #ask(credentials: Credentials): Promise<Grant> {
+    const { token, grant } = credentials;
     try {
-      const verdict = await this.#authenticate({ token, request, meta, grant });
+      const verdict = await this.#authenticate?.(credentials);
       if (verdict === true) return grant;
       if (!verdict) throw notAccepted(token);
       // An empty result, an Error or a record without scopes must not pass for a grant of everything.
       const { name = '', scopes } = Object(verdict);
-      if (typeof name === 'string' && isScopeList(scopes)) return { name, scopes };
-      throw new Error('it must return true, false, or { name, scopes } with a list of scopes');
+      if (typeof name !== 'string' || !isTextList(scopes))
+        throw new Error('it must return true, false, or { name, scopes } with a list of scopes');
+      // A hook that knows nothing of lists must not lift the token's.
+      return { ...grant, name, scopes, ...confinementOf(verdict, 'its verdict') };
     } catch (error) {
       const hidden = (text: string): string => (token ? text.replaceAll(token, '[token]') : text);
       if (error instanceof MuxlineError) throw new MuxlineError(error.code, hidden(error.message));
       this.log.write('error', 'authenticate failed', { reason: hidden(describe(error)) });
       throw new MuxlineError('CONNECTION_FAILED', 'It could not check who you are. See its log');
     }
-  }
-
-  /** Digests are all of one length, and all are compared, so the time taken tells nothing. */
-  #grantOf(token: string | undefined): Grant {
-    if (!this.#tokens) return EVERYTHING;
-    const digest = digestOf(token ?? '');
-    const [match] = this.#tokens.filter((known) => timingSafeEqual(known.digest, digest));
-    if (match) return match.grant;
-    throw notAccepted(token);
   }
 }
 
@@ -178,37 +208,4 @@ function notAccepted(token: string | undefined): MuxlineError {
     ? 'The token is wrong'
     : 'A token is needed. Give it with --token, the token option or an Authorization header';
   return new MuxlineError('UNAUTHORIZED', why);
-}
-
-/** No message quotes a value that could be a token. */
-export function checkTokens(tokens: unknown): NamedToken[] {
-  if (!Array.isArray(tokens))
-    throw invalidArgument('tokens must be a list of { name, token, scopes }');
-  const names = new Set<string>();
-  return tokens.map((entry, index) => {
-    const { name, token, scopes } = Object(entry);
-    if (typeof name !== 'string' || name.trim() === '') {
-      throw invalidArgument(`Token number ${index + 1} needs a "name"`);
-    }
-    if (names.has(name.trim())) throw invalidArgument(`Two tokens are named "${name}"`);
-    names.add(name.trim());
-    if (!isScopeList(scopes)) {
-      throw invalidArgument(`The token "${name}" needs "scopes", such as ["files:read"] or ["*"]`);
-    }
-    return {
-      name: name.trim(),
-      token: checkSecret(token, `The "token" of "${name}"`),
-      scopes: Object.freeze(scopes.map((scope) => scope.trim())),
-    };
-  });
-}
-
-/** Spaces around a token come from files and shells, and are never part of it. */
-function checkSecret(token: unknown, what: string): string {
-  if (typeof token === 'string' && token.trim() !== '') return token.trim();
-  throw invalidArgument(`${what} must be a string that is not empty`);
-}
-
-function isScopeList(scopes: unknown): scopes is readonly string[] {
-  return Array.isArray(scopes) && scopes.every((scope) => typeof scope === 'string');
 }

@@ -2,7 +2,8 @@
 import type { IncomingMessage } from 'node:http';
 import { describe } from '../../base/errors.js';
 
-const UNTRUSTED = 'its certificate is not trusted. Give its authority with --ca or tls.ca';
+const UNTRUSTED =
+  'its certificate is not trusted. Give its authority with --ca or tls.ca, or its --fingerprint';
 const NO_TLS = 'it does not speak TLS on that port. Try ws:// in place of wss://';
 
 const CAUSES: Record<string, string> = {

@@ -122,6 +122,18 @@ export class Listener {
     return this.#port.url;
   }
 
+  get fingerprint(): string | undefined {
+    return this.#port.fingerprint;
+  }
+
+  /** Checks new tokens and a new certificate. What it returns puts them in force. */
+  prepare(options: ListenOptions): () => void {
+    const steps = [this.#port.prepare(options.tls), this.admission.prepare(options)];
+    return () => {
+      for (const step of steps) step();
+    };
+  }
+
   /** For upgrades that the origin policy lets through, until the close. */
   routeUpgrade(path: string | undefined, onUpgrade: OnUpgrade): void {
     const unroute = routeUpgrades(this.#port.server, path, (request, socket, head) => {

@@ -34,9 +34,9 @@ const MAX_UNREAD_BYTES = 1024 * 1024;
 /** A shorter secret can be guessed. */
 export const WEAK_SECRET_LENGTH = 6;
 
-/** Tokens that the server makes come and go, and are known by their form. */
+/** Tokens that Muxline makes are known by their form: a server's own come and go, and of the command's it has only hashes. */
 export const ISSUED_PREFIX = 'mxi_';
-const ISSUED = new RegExp(`${ISSUED_PREFIX}[\\w-]{32}`, 'g');
+const ISSUED = /mx[it]_[\w-]{32}/g;
 
 export class Log {
   /** Gets every entry but those for debugging, whatever the level. */
@@ -54,6 +54,7 @@ export class Log {
 
   /** We log no token ourselves, but names and reasons come from clients, and may hold anything. */
   conceal(secret: string): void {
+    if (this.#secrets.includes(secret)) return;
     this.#secrets.push(secret);
     this.#secrets.sort((a, b) => b.length - a.length);
   }

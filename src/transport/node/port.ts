@@ -1,4 +1,5 @@
 // The HTTP server under a listener: our own, or one that the user shares with us.
+import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type RequestListener, type Server } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
@@ -6,7 +7,7 @@ import { type AddressInfo, isIPv6, type Socket, type Server as TcpServer } from 
 import { type TlsOptions, Server as TlsServer } from 'node:tls';
 import { describe, invalidArgument, MuxlineError } from '../../base/errors.js';
 import { inRange } from '../../base/limits.js';
-import { DEFAULT_PORT } from '../address.js';
+import { DEFAULT_PORT, pinnedName } from '../address.js';
 
 export const DEFAULT_HOST = '127.0.0.1';
 
@@ -37,9 +38,14 @@ const CAUSES: Record<string, string> = {
 };
 
 /** Resolves with the port, or says in one line why it cannot be had. */
-export async function bind(server: TcpServer, port: number, host: string): Promise<number> {
+export async function bind(
+  server: TcpServer,
+  port: number,
+  host: string,
+  backlog?: number,
+): Promise<number> {
   try {
-    await once(server.listen(port, host), 'listening');
+    await once(server.listen(port, host, backlog), 'listening');
   } catch (cause) {
     const why = CAUSES[(cause as NodeJS.ErrnoException).code ?? ''] ?? describe(cause);
     const hint =
@@ -58,6 +64,7 @@ export async function bind(server: TcpServer, port: number, host: string): Promi
 export class Port {
   readonly server: Server;
   #lastAddress: Partial<AddressInfo> = {};
+  #tls: TlsOptions | undefined;
   #unshare: (() => void) | undefined;
   /** The HTTP server's own list leaves out those in a TLS handshake. */
   readonly #sockets = new Set<Socket>();
@@ -77,6 +84,7 @@ export class Port {
     if (path !== undefined && !path.startsWith('/')) {
       throw invalidArgument(`path must start with a slash, as in "/${path}"`);
     }
+    this.#tls = tls;
     this.server = server ?? ownServer(tls, handshakeTimeoutMs).on('request', onRequest);
     if (server) return;
     this.server.maxConnections = maxSockets;
@@ -113,6 +121,26 @@ export class Port {
     await bind(this.server, inRange('port', this.options.port, [DEFAULT_PORT, 0, 65535]), host);
   }
 
+  /** Checks a certificate. What it returns serves that to new connections, and cannot fail. */
+  prepare(tls: TlsOptions | undefined): () => void {
+    const { server } = this;
+    const earlier = this.#tls;
+    if (!tls !== !earlier) throw invalidArgument('Turning TLS on or off takes a restart');
+    if (!tls || !earlier || !(server instanceof TlsServer)) return () => {};
+    ownServer(tls, 1);
+    return () => {
+      const old = fingerprintOf(earlier);
+      if (old && old !== fingerprintOf(tls)) server.addContext(pinnedName(old), earlier);
+      server.setSecureContext(tls);
+      this.#tls = tls;
+    };
+  }
+
+  /** Of the certificate that it serves now. */
+  get fingerprint(): string | undefined {
+    return fingerprintOf(this.#tls);
+  }
+
   /** Frees the port, and drops whoever is still on it. */
   close(): void {
     this.#address();
@@ -127,6 +155,11 @@ export class Port {
     this.#lastAddress = (this.server.address() as AddressInfo | null) ?? this.#lastAddress;
     return this.#lastAddress;
   }
+}
+
+function fingerprintOf(tls: TlsOptions | undefined): string | undefined {
+  const [cert] = [tls?.cert].flat();
+  return cert ? new X509Certificate(cert).fingerprint256 : undefined;
 }
 
 /** Listeners cannot keep an event from each other, and the user may add one later. So this stands before them all. */

@@ -16,7 +16,8 @@ import { CreditPool } from '../../session/receive/credit-pool.js';
 import { Session } from '../../session/session.js';
 import type { Settings } from '../../session/settings.js';
 import { RESUME, type SessionPlace } from '../../wire/hello.js';
-import { type Admission, allows, EVERYTHING, type Grant } from './admission.js';
+import type { Admission } from './admission.js';
+import { allows, EVERYTHING, type Grant } from './grants.js';
 import type { Log } from './log.js';
 import { boundMetas } from './meta-budget.js';
 import { PendingClient } from './pending-client.js';
@@ -32,8 +33,8 @@ export interface Client {
   meta: unknown;
   /** What its token, or `authenticate`, gave it. */
   grant: Grant;
-  /** Whether its scopes cover this one. */
-  may(scope: string): boolean;
+  /** Whether its scopes cover this one, and with `name`, whether the list that confines that scope has it. */
+  may(scope: string, name?: string): boolean;
 }
 
 /** Sets a new client's handlers. If it throws, that client is dropped. */
@@ -85,7 +86,13 @@ export class Reception {
       const { token, meta, session: place } = greeted.hello;
       const grant = await pending.waitFor(this.admission.admit(request, token, meta));
       if (place) this.#resume(greeted, place, grant);
-      else this.#begin(greeted, { request, meta, grant, may: (scope) => allows(grant, scope) });
+      else
+        this.#begin(greeted, {
+          request,
+          meta,
+          grant,
+          may: (scope, name) => allows(grant, scope, name),
+        });
     } catch (thrown) {
       const error = coded(thrown, 'CONNECTION_FAILED', 'The handshake failed');
       if (greeted) refuse(carrier, nodePlatform, error);
@@ -138,6 +145,12 @@ export class Reception {
       ? { key: this.sessions.makeResumable(session, client.grant), received: 0, attempt: 0 }
       : undefined;
     this.#logLifeOf(session, client);
+    const lapsed = (error: MuxlineError): void => {
+      // After a `closing` it joins again, with what its token allows now.
+      if (error.code !== 'UNAUTHORIZED') session.close(0);
+      dispatcher.destroy(error);
+    };
+    session.whenEnded(this.admission.watch(client.request, lapsed));
     sendHello(greeted.carrier, nodePlatform, this.settings, { framing, session: place });
     const setUp = Promise.resolve().then(() => this.onClient(dispatcher, client));
     setUp.catch((error) => dispatcher.destroy(coded(error, 'HANDLER_FAILED', 'onClient failed')));

@@ -4,7 +4,7 @@ import { linkLost, MuxlineError, sessionLost } from '../../base/errors.js';
 import type { ServerLimits } from '../../base/limits.js';
 import type { Session } from '../../session/session.js';
 import type { SessionPlace } from '../../wire/hello.js';
-import { digestOf, type Grant } from './admission.js';
+import { digestOf, type Grant } from './grants.js';
 
 interface Resumable {
   session: Session;

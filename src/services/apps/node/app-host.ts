@@ -1,8 +1,7 @@
-import { X509Certificate } from 'node:crypto';
 import { hostname } from 'node:os';
 import { nodePlatform } from '../../../dispatcher/node/platform.js';
 import { isLoopback } from '../../../transport/address.js';
-import type { Grant } from '../../../transport/node/admission.js';
+import type { Grant } from '../../../transport/node/grants.js';
 import type { Listener, ListenOptions } from '../../../transport/node/listen.js';
 import type { Instance } from './instance.js';
 import type { Host } from './launcher.js';
@@ -12,16 +11,16 @@ export type HostOptions = ListenOptions & { publicHost?: string };
 /** The hub as its apps know it. */
 export class AppHost implements Host {
   readonly clock = nodePlatform.clock;
-  readonly fingerprint: string | undefined;
   readonly #appIds = new WeakMap<Grant, number>();
 
   constructor(
     readonly name: string,
     private readonly listener: Listener,
     private readonly options: HostOptions,
-  ) {
-    const [cert] = [options.tls?.cert].flat();
-    this.fingerprint = cert ? new X509Certificate(cert).fingerprint256 : undefined;
+  ) {}
+
+  get fingerprint(): string | undefined {
+    return this.listener.fingerprint;
   }
 
   get url(): string {

@@ -9,6 +9,7 @@ import * as messages from '../messages.js';
 import { outputHead } from '../output.js';
 import type { Instance } from './instance.js';
 import type { Cursor, OutputBuffer } from './output-buffer.js';
+import type { AppSpec } from './spec.js';
 import type { Supervised, Supervisor } from './supervisor.js';
 
 /** How long an app with a full buffer waits for its starter to ask for the output. */
@@ -43,6 +44,38 @@ export class AppsOfPeer {
     );
   }
 
+  /** Those of the config that this peer may know of. */
+  get specs(): AppSpec[] {
+    return this.supervisor.specs.filter(({ name }) => this.member.sees(name));
+  }
+
+  /** Every way to an app passes through here or `visible`. */
+  byId(id: number, startedMs?: number): Supervised {
+    const app = this.supervisor.byId(id, startedMs);
+    if (this.member.sees(app.instance.spec.name)) return app;
+    throw new MuxlineError('FORBIDDEN', `The app with the id ${id} is not among this token's apps`);
+  }
+
+  /** A name that is neither configured nor in use is a mistake, unless those that have ended are asked for. */
+  visible(which: 'running' | 'ended', name: string | undefined): Supervised[] {
+    if (name !== undefined) this.#checkName(name, which === 'ended' || this.supervisor.knows(name));
+    return this.supervisor[which](name).filter(({ instance }) =>
+      this.member.sees(instance.spec.name),
+    );
+  }
+
+  #checkName(name: string, known: unknown): void {
+    if (!this.member.sees(name))
+      throw new MuxlineError('FORBIDDEN', `"${name}" is not among this token's apps`);
+    if (known) return;
+    const names = this.specs.map((spec) => spec.name);
+    const others =
+      names.length === 0
+        ? 'The hub has none: start it with a config'
+        : `The hub has ${names.slice(0, 20).join(', ')}${names.length > 20 ? ' and more' : ''}`;
+    throw new MuxlineError('NOT_FOUND', `There is no app called "${name}". ${others}`);
+  }
+
   start({ args: given, answer: reply }: Invocation<unknown, unknown>): Promise<void> {
     const { name, args, linked, starter: remote } = messages.start(given);
     const { own } = this;
@@ -51,7 +84,9 @@ export class AppsOfPeer {
       : remote?.url || remote?.hub
         ? remote
         : undefined;
-    return this.supervisor.start(name, args, starter, (app) => {
+    const spec = this.supervisor.specOf(name);
+    this.#checkName(name, spec);
+    return this.supervisor.start(spec as AppSpec, args, starter, (app) => {
       const { instance } = app;
       reply(this.supervisor.statusOf(app));
       this.#watch(app, this.member.may('apps:watch'));
@@ -67,9 +102,10 @@ export class AppsOfPeer {
   connect(args: unknown): messages.AppStatus[] {
     const { id, name, all } = messages.choice(args);
     const { supervisor } = this;
+    if (!all && id === undefined) this.#checkName(name ?? '', supervisor.knows(name ?? ''));
     const apps = all
-      ? supervisor.running(name)
-      : [id === undefined ? supervisor.newest(name ?? '') : supervisor.byId(id)];
+      ? this.visible('running', name)
+      : [id === undefined ? supervisor.newest(name ?? '') : this.byId(id)];
     for (const app of apps) this.#watch(app, false);
     return apps.map((app) => supervisor.statusOf(app));
   }
@@ -83,7 +119,7 @@ export class AppsOfPeer {
 
   async sendOutput(conversation: Conversation, meta: unknown, signal: AbortSignal): Promise<void> {
     const { id, startedMs, follow = true } = messages.about(meta);
-    const app = this.supervisor.byId(id, startedMs);
+    const app = this.byId(id, startedMs);
     const { output, spec, label } = app.instance;
     if (!spec.output) {
       const why = spec.command ? 'its config keeps it private' : 'it was started by hand';

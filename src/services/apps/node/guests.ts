@@ -3,8 +3,8 @@
 
 import { MuxlineError } from '../../../base/errors.js';
 import { answer } from '../../../service/conversation.js';
-import { fieldsOf, isText, listOf } from '../../../service/fields.js';
-import type { OtherHub } from '../../../service/hubs.js';
+import { fieldsOf, isText, listOf, optional } from '../../../service/fields.js';
+import { checkConfines, type OtherHub } from '../../../service/hubs.js';
 import type { HubCore, Member, Visitor } from '../../../service/member.js';
 import {
   eventText,
@@ -12,6 +12,7 @@ import {
   sendEvent,
   serveOperations,
 } from '../../../service/operations.js';
+import { reaches } from '../../../transport/node/grants.js';
 import { LOST, OUTPUT } from '../messages.js';
 import { AppsOfPeer } from './apps-of-peer.js';
 import { ABOUT_APPS } from './operations.js';
@@ -19,9 +20,10 @@ import type { Supervisor } from './supervisor.js';
 
 const FOR_GUEST = 'hubs/guest';
 
-const guest = fieldsOf<{ id: string; scopes: string[] }>('a guest', {
+const guest = fieldsOf<{ id: string; scopes: string[]; apps?: readonly string[] }>('a guest', {
   id: isText,
   scopes: listOf(isText),
+  apps: optional(listOf(isText)),
 });
 const guestEvent = fieldsOf<{ id: string; text: string }>("a guest's event", {
   id: isText,
@@ -45,9 +47,11 @@ export function sendGuests(
   });
   return (member) => {
     const { id } = member.identity;
+    const { apps } = member.grant;
+    if (apps) checkConfines(trunk);
     if (!members.has(id)) member.whenGone(() => members.delete(id));
     members.set(id, member);
-    return { id, scopes: scopes.filter((scope) => member.may(scope)) };
+    return { id, scopes: scopes.filter((scope) => member.may(scope)), apps };
   };
 }
 
@@ -55,7 +59,7 @@ export function sendGuests(
 export function receiveGuests(trunk: OtherHub, hub: HubCore, supervisor: Supervisor): void {
   const guests = new Map<string, AppsOfPeer>();
   const appsOf = (args: unknown): AppsOfPeer => {
-    const { id, scopes } = guest(Object(args).guest);
+    const { id, scopes, ...lists } = guest(Object(args).guest);
     const known = guests.get(id);
     if (known) return known;
     const whenGone: Visitor['whenGone'] = (task) => {
@@ -68,6 +72,7 @@ export function receiveGuests(trunk: OtherHub, hub: HubCore, supervisor: Supervi
       },
       notify: (text) => sendEvent(trunk.dispatcher, eventText(FOR_GUEST, { id, text })),
       may: (scope) => scopes.includes(scope),
+      sees: (app) => reaches(lists, 'apps', app),
       whenGone,
     };
     const apps = new AppsOfPeer(visitor, supervisor, undefined, hub.slowConsumerMs);

@@ -6,7 +6,7 @@ import { checkPeerName } from '../../../service/identity.js';
 import type { Member } from '../../../service/member.js';
 import { type Operations, serveOperations } from '../../../service/operations.js';
 import { answerInTurns } from '../../../service/paced-conversation.js';
-import { demand } from '../../../transport/node/admission.js';
+import { demand } from '../../../transport/node/grants.js';
 import { OUTPUT } from '../messages.js';
 import { AppHost, type HostOptions } from './app-host.js';
 import { AppsOfPeer } from './apps-of-peer.js';
@@ -44,13 +44,13 @@ export function appsAtHub(
         const id = host.appIdOf(client.grant);
         const { attach } = Object(client.meta);
         if (id === undefined && !attach) return undefined;
-        if (id === undefined) demand(client.grant, 'apps:attach');
+        if (id === undefined) demand(client.grant, 'apps:attach', name);
         const found: ReturnType<typeof byIdentity.get> =
           id === undefined
             ? supervisor.attach(
                 checkPeerName(name),
                 isCount(attach.pid) ? attach.pid : undefined,
-                !client.may('apps:control'),
+                !client.may('apps:control', name),
               )
             : [supervisor.byId(id)];
         const { instance } = found[0];

@@ -9,7 +9,7 @@ type Call = Invocation<AppsOfPeer, unknown>;
 
 function chosen({ service, args }: Call): Instance {
   const { id, startedMs } = messages.about(args);
-  return service.supervisor.byId(id, startedMs).instance;
+  return service.byId(id, startedMs).instance;
 }
 
 /** What any peer may ask, from this hub or through another. */
@@ -17,7 +17,7 @@ export const ABOUT_APPS: Operations<AppsOfPeer, unknown> = {
   [messages.LIST]: [
     'apps:watch',
     ({ service }) =>
-      service.supervisor.specs.map(({ name, description, maxInstances }) => ({
+      service.specs.map(({ name, description, maxInstances }) => ({
         name,
         description,
         maxInstances: Number.isFinite(maxInstances) ? maxInstances : undefined,
@@ -26,15 +26,15 @@ export const ABOUT_APPS: Operations<AppsOfPeer, unknown> = {
   [messages.RUNNING]: [
     'apps:watch',
     ({ service, args }) =>
-      service.supervisor
-        .running(messages.choice(args).name)
+      service
+        .visible('running', messages.choice(args).name)
         .map((app) => service.supervisor.statusOf(app)),
   ],
   [messages.ENDED]: [
     'apps:watch',
     ({ service, args }) =>
-      service.supervisor
-        .ended(messages.choice(args).name)
+      service
+        .visible('ended', messages.choice(args).name)
         .map((app) => service.supervisor.statusOf(app)),
   ],
   [messages.CONNECT]: ['apps:watch', ({ service, args }) => service.connect(args)],
@@ -54,6 +54,10 @@ export const ABOUT_APPS: Operations<AppsOfPeer, unknown> = {
   [messages.AWAIT_VALUE]: [
     'apps:watch',
     (call) => chosen(call).values.waitFor(messages.entry(call.args).key, call.signal),
+  ],
+  [messages.AWAIT_REMOVAL]: [
+    'apps:watch',
+    (call) => chosen(call).values.waitFor(messages.entry(call.args).key, call.signal, false),
   ],
   [messages.START]: ['apps:control', (call) => call.service.start(call)],
   [messages.STOP]: ['apps:control', (call) => chosen(call).stop()],

@@ -1,8 +1,8 @@
 // A program gets a process group of its own, and ends when that is empty.
 import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { constants } from 'node:os';
+import { closeSync, existsSync, openSync, readdirSync, readFileSync } from 'node:fs';
+import { constants, devNull } from 'node:os';
 import { describe, MuxlineError } from '../../../base/errors.js';
 import type { CommandLine } from './spec.js';
 
@@ -10,6 +10,9 @@ const HAS_GROUPS = process.platform !== 'win32';
 /** No event tells of a process that is not our child, so what a program left behind is looked for. */
 const FIRST_LOOK_MS = 4;
 const LONGEST_LOOK_MS = 250;
+
+/** Both ends of its three pipes, and of the one that tells whether it has started. */
+const DESCRIPTORS_TO_START = 8;
 
 /** How a program ended. */
 export interface Exit {
@@ -55,6 +58,7 @@ export class ProcessGroup {
     options: SpawnOptions,
   ): Promise<ProcessGroup> {
     try {
+      checkDescriptors();
       const child = spawn(program, args, { ...options, detached: HAS_GROUPS, windowsHide: true });
       if (child.pid === undefined) await once(child, 'spawn');
       return new ProcessGroup(child);
@@ -80,6 +84,16 @@ export class ProcessGroup {
     } catch {
       // It has just ended, or has become another user's.
     }
+  }
+}
+
+/** Node never frees the pipes of a program that it has failed to start for lack of descriptors. */
+function checkDescriptors(): void {
+  const taken: number[] = [];
+  try {
+    while (HAS_GROUPS && taken.length < DESCRIPTORS_TO_START) taken.push(openSync(devNull, 'r'));
+  } finally {
+    for (const fd of taken) closeSync(fd);
   }
 }
 

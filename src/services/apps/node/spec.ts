@@ -37,6 +37,8 @@ export interface AppSpec {
   stoppingTimeMs: number;
   /** How many may run at once. */
   maxInstances: number;
+  /** Whether it starts with the hub. */
+  autostart?: boolean;
   /** Whether it starts again after it ends unasked. */
   restart: boolean;
   /** Whether peers may read its output. */

@@ -30,7 +30,8 @@ export interface Supervised {
 export class Supervisor {
   /** Those who watch every app. */
   readonly watchers = new Set<Visitor>();
-  readonly #specs: Map<string, AppSpec>;
+  /** The names of those that have had their start with the hub. */
+  #autostarted = new Set<string>();
   /** Oldest first, each. */
   readonly #live = new Map<number, Supervised>();
   readonly #ended = new Map<number, Supervised>();
@@ -39,23 +40,46 @@ export class Supervisor {
   #closing = false;
 
   constructor(
-    readonly specs: readonly AppSpec[],
+    /** Apps that run keep the spec that they were started with. */
+    public specs: readonly AppSpec[],
     private readonly maxApps: number,
     readonly host: Host,
     private readonly routing: Routing,
-  ) {
-    this.#specs = new Map(specs.map((spec) => [spec.name.toLowerCase(), spec]));
+  ) {}
+
+  /** Starts those that are new to it and do not run. One that cannot be started is logged, and tried at the next call. */
+  async autostart(): Promise<void> {
+    const wanted = this.specs
+      .filter(({ autostart }) => autostart)
+      .map(({ name }) => name.toLowerCase());
+    const earlier = this.#autostarted;
+    this.#autostarted = new Set(wanted);
+    for (const spec of this.specs) {
+      const name = spec.name.toLowerCase();
+      if (
+        !spec.autostart ||
+        earlier.has(name) ||
+        named(this.#live, name).some(({ lodger }) => !lodger)
+      )
+        continue;
+      await this.start(spec, [], undefined, () => {}).catch(({ message: reason }) => {
+        this.#autostarted.delete(name);
+        this.host.log('warn', 'app did not autostart', { app: spec.name, reason });
+      });
+    }
+  }
+
+  specOf(name: string): AppSpec | undefined {
+    return this.specs.find((spec) => spec.name.toLowerCase() === name.toLowerCase());
   }
 
   /** `announced` runs before any event that follows the start. */
   async start(
-    name: string,
+    spec: AppSpec,
     args: string[],
     starter: Starter | undefined,
     announced: (app: Supervised) => void,
   ): Promise<void> {
-    const spec = this.#specs.get(name.toLowerCase());
-    if (!spec) throw this.#unknown(name);
     const app = this.#admit(spec, args, starter);
     try {
       this.#begin(app, await app.launcher.launch(), announced);
@@ -71,7 +95,7 @@ export class Supervisor {
     pid: number | undefined,
     lodger: boolean,
   ): [Supervised, (member: Member) => void] {
-    const known = this.#specs.get(name.toLowerCase());
+    const known = this.specOf(name);
     const spec: AppSpec = {
       ...APP_DEFAULTS,
       name: known?.name ?? name,
@@ -92,12 +116,13 @@ export class Supervisor {
     throw new MuxlineError('NOT_FOUND', `There is no app with the id ${id}, or it ended long ago`);
   }
 
-  /** Those that run. A name that is neither configured nor in use is a mistake. */
   running(name?: string): Supervised[] {
-    const apps = named(this.#live, name).filter(({ begun }) => begun);
-    const known = name === undefined || this.#specs.has(name.toLowerCase());
-    if (known || apps.length > 0 || this.ended(name).length > 0) return apps;
-    throw this.#unknown(name);
+    return named(this.#live, name).filter(({ begun }) => begun);
+  }
+
+  /** Whether the config has that name, or an app that runs or has ended lately does. */
+  knows(name: string): boolean {
+    return !!this.specOf(name) || named(this.#live, name).length + this.ended(name).length > 0;
   }
 
   /** Those that have ended lately. */
@@ -187,7 +212,8 @@ export class Supervisor {
         this.host.clock.afterTick(() => leave(gone));
       }
       const text = eventText(CHANGED, { ...status, moved });
-      for (const member of new Set([...this.watchers, ...watchers.keys()])) member.notify(text);
+      for (const member of new Set([...this.watchers, ...watchers.keys()]))
+        if (member.sees(instance.spec.name)) member.notify(text);
       if (instance.over) for (const forget of [...watchers.values()]) forget();
     };
     instance.begin(run, () => announced(app));
@@ -202,15 +228,6 @@ export class Supervisor {
       this.#ended.delete(id);
       this.#endedBytes -= bytesOf(oldest);
     }
-  }
-
-  #unknown(name: string): MuxlineError {
-    const names = this.specs.map((spec) => spec.name);
-    const known =
-      names.length === 0
-        ? 'The hub has none: start it with a config'
-        : `The hub has ${names.slice(0, 20).join(', ')}${names.length > 20 ? ' and more' : ''}`;
-    return new MuxlineError('NOT_FOUND', `There is no app called "${name}". ${known}`);
   }
 }
 

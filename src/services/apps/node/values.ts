@@ -31,16 +31,19 @@ export class Values {
   clear(): void {
     this.#values.clear();
     this.size = 0;
+    for (const look of [...this.#waiting]) look();
   }
 
-  waitFor(key: string, signal: AbortSignal): Promise<string> {
+  /** Until the key is there, or else until it is not. */
+  waitFor(key: string, signal: AbortSignal, there = true): Promise<string | undefined> {
     return new Promise((resolve, reject) => {
       const look = (): void => {
         const value = this.#values.get(key);
-        if (value === undefined && !this.#ended && !signal.aborted) return;
+        const met = (value !== undefined) === there;
+        if (!met && !this.#ended && !signal.aborted) return;
         this.#waiting.delete(look);
         unwatch();
-        if (value === undefined) reject(this.#ended ?? canceledBy(signal));
+        if (!met) reject(this.#ended ?? canceledBy(signal));
         else resolve(value);
       };
       const unwatch = whenAborted(signal, look);

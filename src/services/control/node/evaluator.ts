@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { createContext, runInContext } from 'node:vm';
+import { createContext, Script } from 'node:vm';
 import { describe } from '../../../base/errors.js';
 import { inRange, MAX_TIMER_MS } from '../../../base/limits.js';
 
@@ -33,7 +33,7 @@ export function createEvaluator(
     let text: string;
     let failed = false;
     try {
-      text = inspect(await runInContext(command.text(), context, { timeout, filename: 'command' }));
+      text = inspect(await compile(command.text()).runInContext(context, { timeout }));
     } catch (error) {
       // An error of another context is no instance of ours, and so gives its name as well.
       text = describe(error);
@@ -41,4 +41,22 @@ export function createEvaluator(
     }
     command.reply(text, { meta: { failed } });
   };
+}
+
+/** A command with a top-level `await` runs in a function. A variable that it declares first becomes a global, so that it stays. */
+function compile(text: string): Script {
+  const script = (source: string): Script => new Script(source, { filename: 'command' });
+  try {
+    return script(text);
+  } catch (error) {
+    if (!/\bawait\b/.test(text)) throw error;
+  }
+  const assigning = text.replace(/^\s*(?:const|let|var)\b/, '');
+  try {
+    return script(
+      `(async () => ${assigning === text ? '' : 'void '}(${assigning.replace(/;\s*$/, '')}\n))()`,
+    );
+  } catch {
+    return script(`(async () => {${/^\s*\{/.test(assigning) ? text : assigning}\n})()`);
+  }
 }

@@ -6,8 +6,7 @@ import { Slots } from '../../../base/slots.js';
 import type { Conversation } from '../../../service/conversation.js';
 import { type AnyService, defineService } from '../../../service/define.js';
 import { fieldsOf, ignore, isFlag, isText, listOf, optional } from '../../../service/fields.js';
-import { Hubs, type Located, relayStream } from '../../../service/hubs.js';
-import type { Member } from '../../../service/member.js';
+import { checkConfines, Hubs, type Located, relayStream } from '../../../service/hubs.js';
 import { type Counterpart, onFirstUse } from '../../../service/operations.js';
 import { answerInTurns } from '../../../service/paced-conversation.js';
 import * as messages from '../messages.js';
@@ -85,21 +84,25 @@ const HANDLERS: [name: string, verb: string, scope: string, handle: Handle][] = 
   [messages.REMOVE, 'remove', 'files:write', removeOne],
 ];
 
-/** Beside `path`. A pull and a move have more `paths`, and a push is `blind` for a peer that may not read. */
-const extras = fieldsOf<{ hub?: string; paths?: string[]; name?: string; blind?: boolean }>(
-  'a request',
-  {
-    hub: optional(isText),
-    paths: optional(listOf(isText)),
-    name: optional(isText),
-    blind: optional(isFlag),
-  },
-);
+/** Beside `path`. A pull and a move have more `paths`, and a push is `blind` for a peer that may not read. `folders` come from another hub. */
+const extras = fieldsOf<{
+  hub?: string;
+  paths?: string[];
+  name?: string;
+  blind?: boolean;
+  folders?: string[];
+}>('a request', {
+  hub: optional(isText),
+  paths: optional(listOf(isText)),
+  name: optional(isText),
+  blind: optional(isFlag),
+  folders: optional(listOf(isText)),
+});
 
 /** Another hub has checked its own peer's scopes, and has no `may`. What it asks is passed on no further. */
 function serveFiles(
-  member: Counterpart & Partial<Pick<Member, 'may'>>,
-  { root, maxUploadBytes: maxBytes }: FileStore,
+  member: Counterpart,
+  { root: whole, maxUploadBytes: maxBytes }: FileStore,
   hubs: Hubs,
 ): void {
   // Apart, so that no listing waits for transfers. Another hub asks for all its peers.
@@ -111,9 +114,13 @@ function serveFiles(
       const { hub, args: meta } = locate(hubs, given);
       if (name === PUSH && (meta.delete || meta.dryRun)) member.demand('files:read');
       if (name === PUSH && member.may?.('files:read') === false) meta.blind = true;
-      if (hub) return relayStream(hub, name, meta, conversation, signal);
-      if (!root)
+      // The hub that has the files applies them, since only it can see where a link leads.
+      const folders = member.grant ? member.grant.folders : extras(meta).folders;
+      if (hub && folders) checkConfines(hub);
+      if (hub) return relayStream(hub, name, { ...meta, folders }, conversation, signal);
+      if (!whole)
         throw new MuxlineError('NOT_FOUND', 'This hub serves no files. Start it with --files DIR');
+      const root = folders ? await whole.confinedTo(folders) : whole;
       const { path } = messages.pathRequest(meta);
       const named = extras(meta).hub;
       const shown = (label: string): string => (named ? `${named}/${label}` : label);
@@ -156,7 +163,7 @@ function locate(hubs: Hubs, given: unknown): Located {
 /** Where something called `name` goes when it is put to `path`. */
 async function labelFor(root: Root, path: string, name: string | undefined, isFile: boolean) {
   const parts = partsOf(path);
-  const there = await stat(await root.resolve(path)).catch(ifMissing);
+  const there = await stat(await root.resolveOnTheWay(path)).catch(ifMissing);
   if (path === '' || path.endsWith('/') || (isFile && there?.isDirectory())) {
     if (name === undefined) throw invalidArgument(`"${path}" is a folder. Give the file a name`);
     parts.push(name);
@@ -172,7 +179,7 @@ async function push(request: Request): Promise<void> {
     const label = await labelFor(root, path, name, kind === 'file');
     return { real: await root.resolve(label), label, shown: shown(label) };
   };
-  await root.resolve(path);
+  await root.resolveOnTheWay(path);
   const options = { ...treeOptions(meta), blind: extras(meta).blind };
   await receiveTree(conversation, { ...options, disk: root, maxBytes, signal, placeOf });
 }

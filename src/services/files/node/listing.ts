@@ -1,6 +1,6 @@
 // What a hub has under a path: its entries, those that match a pattern, and the part files among them.
 import { readdir } from 'node:fs/promises';
-import { posix } from 'node:path';
+import { join, posix } from 'node:path';
 import { invalidArgument, MuxlineError } from '../../../base/errors.js';
 import { MAX_GLOB_MATCHES, MAX_TIMER_MS } from '../../../base/limits.js';
 import type { Turn } from '../../../service/conversation.js';
@@ -14,16 +14,18 @@ import { isPlainName, partsOf, type Root } from './root.js';
 import { below, type Found, isAbsent, startAt, walk } from './walk.js';
 
 /** Throws unless it is a file or a folder. */
-export async function find(root: Root, path: string): Promise<Found> {
-  const found = await startAt(await root.resolve(path), partsOf(path).at(-1) ?? '', path);
+export async function find(root: Root, path: string, onTheWay = false): Promise<Found> {
+  const real = await (onTheWay ? root.resolveOnTheWay(path) : root.resolve(path));
+  const found = await startAt(real, partsOf(path).at(-1) ?? '', path);
   if (found.type === 'other') throw invalidArgument(`"${path}" is not a regular file`);
   return found;
 }
 
 /** As `find`, and tells whether the path itself is a link. */
 export async function describe(root: Root, path: string): Promise<FileEntry> {
-  const found = await find(root, path);
-  const link = found.name !== '' && (await lstat(await root.resolveEntry(path))).isSymbolicLink();
+  const found = await find(root, path, true);
+  const folder = await root.resolveOnTheWay(partsOf(path).slice(0, -1).join('/'));
+  const link = found.name !== '' && (await lstat(join(folder, found.name))).isSymbolicLink();
   return entryOf({ ...found, link }, found.name);
 }
 
@@ -45,9 +47,16 @@ export async function* entriesOf(
   { recursive, parts }: { recursive?: boolean; parts?: boolean },
   turn?: Turn,
 ): AsyncGenerator<FileEntry> {
-  const top = await find(root, path);
+  const top = await find(root, path, true);
+  const excluded = (inner: string): boolean =>
+    !root.shows(below(path, inner.slice(top.name.length + 1)));
   if (top.type === 'file' && !parts) yield await describe(root, path);
-  for await (const found of walk(root, top, { levels: recursive ? undefined : 1, parts, turn })) {
+  for await (const found of walk(root, top, {
+    levels: recursive ? undefined : 1,
+    parts,
+    turn,
+    excluded,
+  })) {
     if (found.depth === 0 && found.error) throw found.error;
     if (found.depth > 0 && (!parts || found.error || isPartName(found.name)))
       yield entryOf(found, found.path.slice(top.name.length + 1));
@@ -105,14 +114,15 @@ async function expand(
     const next: string[] = [];
     for (const folder of paths) {
       signal.throwIfAborted();
-      const names = await root.resolve(folder).then(
+      const names = await root.resolveOnTheWay(folder).then(
         (real) => readdir(real).catch(unlessAbsent),
         () => [],
       );
       for (const name of names) {
         await turn?.();
         signal.throwIfAborted();
-        if (isPlainName(name) && matches(name)) checkCount(next.push(below(folder, name)));
+        if (isPlainName(name) && matches(name) && root.shows(below(folder, name)))
+          checkCount(next.push(below(folder, name)));
       }
     }
     paths = next;

@@ -4,6 +4,7 @@ import { lstat, mkdir, realpath } from 'node:fs/promises';
 import { basename, dirname, join, sep } from 'node:path';
 import { invalidArgument, MuxlineError } from '../../../base/errors.js';
 import { MAX_PATH_LENGTH } from '../../../base/limits.js';
+import { outsideOf, reaches } from '../../../transport/node/grants.js';
 import { ifMissing, onDisk } from './disk-error.js';
 import { isPartName } from './parts.js';
 
@@ -45,7 +46,11 @@ export const LOCAL: Disk = {
 };
 
 export class Root implements Disk {
-  private constructor(readonly path: string) {}
+  private constructor(
+    readonly path: string,
+    /** For a confined token: its folders, as they are written and where they really are. */
+    private readonly only?: { folders: readonly string[]; real: string[] },
+  ) {}
 
   /** Creates the folder if it is missing. */
   static open(folder: string): Promise<Root> {
@@ -60,8 +65,58 @@ export class Root implements Disk {
     return onDisk(`open ${label}`, async () => new Root(await realpath(join(folder, sep))));
   }
 
+  /** The same folder, of which only these can be reached. One that leads outside it is left out. */
+  async confinedTo(folders: readonly string[]): Promise<Root> {
+    const real = await Promise.all(folders.map((folder) => this.resolve(folder).catch(() => [])));
+    return new Root(this.path, { folders, real: real.flat() });
+  }
+
+  /** Whether a listing may show it: it is in a token's folders, or on the way to one. */
+  shows(path: string): boolean {
+    return !this.only || reaches(this.only, 'folders', path) || this.#isAbove(path);
+  }
+
   /** Where `path` is or would be, with every link followed. */
   async resolve(path: string): Promise<string> {
+    partsOf(path);
+    // Before the disk is asked, so that no error tells what is there.
+    if (this.only && !reaches(this.only, 'folders', path)) throw this.#beyond(path);
+    const real = await this.#realOf(path).catch(async (error) => {
+      // Nor may it tell what lies behind a link that leads elsewhere.
+      const above = partsOf(path).slice(0, -1).join('/');
+      if (this.only && above !== '' && reaches(this.only, 'folders', above))
+        await this.resolve(above);
+      throw error;
+    });
+    return this.#within(real, path);
+  }
+
+  /** As `resolve`, but it may also be a folder above a token's own, to be looked at and not changed. */
+  resolveOnTheWay(path: string): Promise<string> {
+    return this.#isAbove(path) ? this.#realOf(path) : this.resolve(path);
+  }
+
+  #isAbove(path: string): boolean {
+    const start = path
+      .split('/')
+      .flatMap((part) => (part === '' || part === '.' ? [] : `${part}/`))
+      .join('');
+    return this.only?.folders.some((folder) => folder.startsWith(start) && folder !== '') ?? false;
+  }
+
+  #within(real: string, label: string): string {
+    if (!this.only || this.only.real.some((folder) => holds(folder, real))) return real;
+    throw this.#beyond(label);
+  }
+
+  #beyond(path: string): MuxlineError {
+    return new MuxlineError(
+      'FORBIDDEN',
+      `This token ${outsideOf('folders', this.only?.folders, path)}`,
+    );
+  }
+
+  async #realOf(path: string): Promise<string> {
     const missing: string[] = [];
     for (let known = join(this.path, ...partsOf(path)); ; known = dirname(known)) {
       const real = await realpath(known).catch(ifMissing);
@@ -79,7 +134,7 @@ export class Root implements Disk {
     const real = await realpath(link).catch(ifMissing);
     if (real === undefined) throw broken(label);
     if (!holds(this.path, real)) throw outside(label);
-    return real;
+    return this.#within(real, label);
   }
 
   name(label: string): string {
@@ -92,7 +147,15 @@ export class Root implements Disk {
     const name = parts.pop();
     if (name === undefined)
       throw new MuxlineError('FORBIDDEN', "The hub's root folder cannot be removed or moved");
-    return join(await this.resolve(parts.join('/')), name);
+    const folder = parts.join('/');
+    if (this.only && !reaches(this.only, 'folders', folder)) {
+      if (!reaches(this.only, 'folders', path)) throw this.#beyond(path);
+      throw new MuxlineError(
+        'FORBIDDEN',
+        `A token cannot remove or move its own folder, "${path}"`,
+      );
+    }
+    return join(await this.resolve(folder), name);
   }
 }
 

@@ -24,6 +24,7 @@ export class ConnectedResponder implements RoutedResponder {
   onReturned: ((call: Call, error: MuxlineError) => void) | undefined;
   readonly name: string;
   readonly concurrency: number;
+  readonly exclusive: boolean | undefined;
   readonly id: number;
   /** Most calls come from the same peer as the last, and so can share its header. */
   #plain: { from: Identity; header: string } | undefined;
@@ -31,11 +32,12 @@ export class ConnectedResponder implements RoutedResponder {
   constructor(
     private readonly assignments: Assignments,
     private readonly holder: Pick<Member, 'identity' | 'connected'>,
-    { id, name, concurrency }: ReturnType<typeof messages.responder>,
+    { id, name, concurrency, exclusive }: ReturnType<typeof messages.responder>,
   ) {
     this.id = id;
     this.name = name;
     this.concurrency = concurrency;
+    this.exclusive = exclusive;
   }
 
   get identity(): Identity {

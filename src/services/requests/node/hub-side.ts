@@ -38,6 +38,7 @@ export const requestsAtHub = defineService({
 
 const OPERATIONS: Operations<() => RequestsOfPeer> = {
   [messages.RESPOND]: ['requests:respond', ({ service, args }) => service().register(args)],
+  [messages.RESPOND_ALONE]: ['requests:respond', ({ service, args }) => service().register(args)],
   [messages.RETIRE]: [undefined, ({ service, args }) => service().retire(numbered(args).id)],
 };
 
@@ -50,7 +51,8 @@ function checkedAsk(value: unknown): messages.Ask {
 class RequestsOfPeer extends Exchange {
   readonly forwarded = false;
   readonly #responders = new Map<number, ConnectedResponder>();
-  #mayAsk = false;
+  /** Most requests have the name of the last. */
+  #allowed: string | undefined;
 
   constructor(
     private readonly member: Member,
@@ -74,14 +76,17 @@ class RequestsOfPeer extends Exchange {
     const offer = messages.responder(meta);
     const { id, name, concurrency } = offer;
     checkRoom(this.#responders, id, 'responders');
-    checkName(name, "A request's name");
+    this.member.demand('requests:respond', checkName(name, "A request's name"));
     inRange('concurrency', concurrency, CONCURRENCY_RANGE);
     const responder = new ConnectedResponder(this.assignments, this.member, offer);
     const registration = this.hub.routing.register(responder);
     this.#responders.set(id, responder);
     responder.registration = registration;
     registration.freed();
-    await registration.known;
+    await registration.known?.catch((error) => {
+      void this.retire(id);
+      throw error;
+    });
   }
 
   /** Resolves when the responder has every request that it was given. */
@@ -95,8 +100,8 @@ class RequestsOfPeer extends Exchange {
     const { identity, account } = this.member;
     const { hubs, routing, draining } = this.hub;
     const ask = record.header(checkedAsk);
-    if (!this.#mayAsk) this.member.demand('requests:send');
-    this.#mayAsk = true;
+    if (ask.name !== this.#allowed) this.member.demand('requests:send', ask.name);
+    this.#allowed = ask.name;
     if (draining) throw new MuxlineError('CLOSED', 'The hub is shutting down');
     if (this.calls.size >= MAX_ROUTED_REQUESTS) {
       const why = `A peer may have ${MAX_ROUTED_REQUESTS} requests at the hub at once`;

@@ -5,7 +5,10 @@ import type { HubCore } from '../../../service/member.js';
 import { type Operations, serveOperations } from '../../../service/operations.js';
 import { ABOUT, type About, DISCARD, PING } from '../messages.js';
 
-export function systemAtHub({ files }: { files?: string }): AnyService {
+export function systemAtHub(
+  { files }: { files?: string },
+  reload?: () => Promise<void>,
+): AnyService {
   const operations: Operations<HubCore> = {
     [PING]: [undefined, () => {}],
     [ABOUT]: [
@@ -20,12 +23,14 @@ export function systemAtHub({ files }: { files?: string }): AnyService {
   };
   return defineService({
     name: 'muxline/system',
-    scopes: ['metrics'],
-    hub: (hub) =>
+    scopes: ['metrics', 'hub:reload'],
+    hub(hub) {
+      hub.handle('reload', () => reload?.(), { scope: 'hub:reload' });
       hub.onMember((member) => {
         serveOperations(member, hub.core, operations);
         member.dispatcher.setHandler(DISCARD, discard);
-      }),
+      });
+    },
   });
 }
 
