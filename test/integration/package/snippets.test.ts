@@ -80,6 +80,8 @@ async function type(lines, cwd, env) {
       ]).toContain(script);
       continue;
     }
+    // ../firewall.test.ts runs these against a server of its own.
+    if (line.startsWith('ssh ')) continue;
     if (line.startsWith('export ')) exports += `${line.replace(/\$\(.*\)/, 'a-long-token')}; `;
     const { child, result } = start('bash', ['-c', exports + line.replace(/&$/, '')], {
       cwd,
@@ -92,7 +94,7 @@ async function type(lines, cwd, env) {
       continue;
     }
     cleanups.push(() => child.exitCode ?? process.kill(-child.pid, 'SIGKILL'));
-    const ready = once(line.startsWith('muxline serve') ? child.stdout : child.stderr, 'data');
+    const ready = once(/^muxline (serve|forward)/.test(line) ? child.stdout : child.stderr, 'data');
     expect(await Promise.race([ready, result]), line).toBeInstanceOf(Array);
   }
 }
@@ -118,6 +120,17 @@ test.each(of('sh').filter(({ code }) => !code.startsWith('curl')))(
       expect([(await outputOf(app)).stderr, await app.getStringResult()]).toEqual(['', '42']);
       return;
     }
+    if (code.startsWith('muxline init')) {
+      const [init, login] = code
+        .replace(/ +#.*/g, '')
+        .replaceAll('hub.example.org', 'localhost')
+        .split('\n');
+      const [env, port] = [{ PATH, XDG_CONFIG_HOME: folderOf({}) }, await freePort()];
+      const { stdout } = await start('bash', ['-c', `${init} --port ${port}`], { cwd, env }).result;
+      const [serve, , printed, token] = stdout.match(/(?<=^ {2}).*/gm);
+      expect(printed).toContain(login.replace('7000', port).replace('3f2a…', ''));
+      return type([serve, `echo ${token} | ${printed}`, 'muxline put scan.nii'], cwd, env);
+    }
     // The same, but on loopback and on ports that are free.
     let text = (code.includes('muxline serve') ? code : `muxline serve\n${code}`)
       .replace(/ +#.*/g, '')
@@ -127,8 +140,8 @@ test.each(of('sh').filter(({ code }) => !code.startsWith('curl')))(
       .replace('hub.example.org', 'localhost')
       .replaceAll(' dist/', ` ${ROOT}/dist/`);
     const ports = new Map();
-    for (const port of ['7000', '7001', '7002', '4222']) ports.set(port, await freePort());
-    text = text.replace(/\b(700[012]|4222)\b/g, (port) => ports.get(port));
+    for (const port of ['7000', '7001', '7002', '4222', '2222']) ports.set(port, await freePort());
+    text = text.replace(/\b(700[012]|4222|2222)\b/g, (port) => ports.get(port));
     await type(text.split('\n').filter(Boolean), cwd, {
       PATH,
       MUXLINE_SERVER: `localhost:${ports.get('7000')}`,
