@@ -71,7 +71,7 @@ test("an app has a token of its own, for its own life and scopes, and never the 
   const [app, anonymous] = [await apps.start('App'), await apps.start('Anonymous')];
   vi.unstubAllEnvs();
   const token = await firstLine(app);
-  expect([token.length, await firstLine(anonymous)]).toEqual([32, '']);
+  expect([token.length, await firstLine(anonymous)]).toEqual([36, '']);
   const inside = await join(hub.url, { token });
   const subscription = await inside.subscribe('a');
   await inside.publish('a');
