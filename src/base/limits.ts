@@ -164,6 +164,8 @@ export const MAX_DELIVERY_BYTES = MiB(64);
 export const MAX_UNSETTLED_MESSAGES = 131_072;
 /** Of one peer's listings, and of its transfers of folders, how many run at once. Further ones wait. */
 export const WALKS_AT_ONCE = 32;
+/** A listing that has waited this long for its reader does not count among them. */
+export const WALK_IDLE_MS = 250;
 /** What a publisher holds of sends that were not awaited. Beyond it, a send fails. */
 export const MAX_HELD_PUBLICATION_BYTES = MiB(128);
 /** A hub's retained messages, each with the overhead. A further one fails with LIMIT_EXCEEDED. */

@@ -1,36 +1,34 @@
 // The web console is one page that holds its own script and style, so it works under any path prefix.
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import { gzipSync } from 'node:zlib';
+import { handled } from '../base/deadlines.js';
 import { coded } from '../base/errors.js';
+import type { Exchange } from '../gateways/host.js';
 import { writeHead } from '../transport/node/listen.js';
 
-interface Page {
-  policy: string;
-  html: string;
-  gzipped: Buffer;
+let gzipped: Buffer | undefined;
+
+/** Loads it now: Node never tries an import again that has failed, as one would while descriptors are short. */
+export function consolePage(): (exchange: Exchange) => Promise<void> {
+  const page = handled(load());
+  return async ({ request, response }) => {
+    const { policy, html } = await page;
+    const gzip = /\bgzip\b(?!;\s*q=0(?![.\d]*[1-9]))/.test(
+      String(request.headers['accept-encoding']),
+    );
+    response
+      .setHeader('content-security-policy', policy)
+      .setHeader('referrer-policy', 'no-referrer');
+    if (gzip) response.setHeader('content-encoding', 'gzip');
+    if (gzip) gzipped ??= gzipSync(html, { level: 9 });
+    writeHead(response, 200, 'text/html').end(gzip ? gzipped : html);
+  };
 }
 
-let page: Promise<Page> | undefined;
-
-export async function serveConsole(
-  request: IncomingMessage,
-  response: ServerResponse,
-): Promise<void> {
-  page ??= load().catch((error) => {
-    page = undefined;
+async function load(): Promise<{ policy: string; html: string }> {
+  try {
+    // @ts-expect-error The build makes it, after the types have been checked.
+    return (await import('#console')).default;
+  } catch (error) {
     throw coded(error, 'HANDLER_FAILED', 'The console is missing from this build of Muxline');
-  });
-  const { policy, html, gzipped } = await page;
-  const gzip = /\bgzip\b(?!;\s*q=0(?![.\d]*[1-9]))/.test(
-    String(request.headers['accept-encoding']),
-  );
-  response.setHeader('content-security-policy', policy).setHeader('referrer-policy', 'no-referrer');
-  if (gzip) response.setHeader('content-encoding', 'gzip');
-  writeHead(response, 200, 'text/html').end(gzip ? gzipped : html);
-}
-
-async function load(): Promise<Page> {
-  // @ts-expect-error The build makes it, after the types have been checked.
-  const { policy, html } = (await import('#console')).default;
-  return { policy, html, gzipped: gzipSync(html, { level: 9 }) };
+  }
 }

@@ -45,9 +45,18 @@ export function metricsOf(
     metric('muxline_refusals_total', 'Clients and requests turned away', byCode),
     metric('muxline_sent_bytes_total', 'Frame bytes sent', totals.bytesSent),
     metric('muxline_received_bytes_total', 'Frame bytes received', totals.bytesReceived),
-    metric('process_resident_memory_bytes', 'Resident memory', process.memoryUsage.rss()),
+    metric('process_resident_memory_bytes', 'Resident memory', residentBytes()),
     metric('process_cpu_seconds_total', 'User and system processor time', (user + system) / 1e6),
   ].join('');
+}
+
+/** Asking takes a descriptor. Without one there is no sample, and the other metrics are wanted all the more. */
+function residentBytes(): Samples {
+  try {
+    return process.memoryUsage.rss();
+  } catch {
+    return [];
+  }
 }
 
 function metric(name: string, help: string, samples: Samples): string {

@@ -9,6 +9,7 @@ import { BusSockets, tokenInProtocols } from '../gateways/http/bus-sockets.js';
 import { demand, type Grant } from '../transport/node/grants.js';
 import { type Listener, respond } from '../transport/node/listen.js';
 import { pathOf, refuseUpgrade } from '../transport/node/upgrades.js';
+import { consolePage } from './console-page.js';
 import { METRICS_TYPE, metricsOf } from './metrics.js';
 import type { HubOptions } from './options.js';
 
@@ -36,7 +37,7 @@ export class Routes {
     const upgradeOnly: Route = { GET: [undefined, askForUpgrade] };
     const routes: Record<string, Route> = {
       ...this.#busRoutes.routes,
-      '': hasConsole ? { GET: [undefined, front] } : upgradeOnly,
+      '': hasConsole ? { GET: [undefined, front(consolePage())] } : upgradeOnly,
       '/messages_ws': upgradeOnly,
       '/healthz': {
         GET: [
@@ -52,10 +53,10 @@ export class Routes {
       '/metrics': {
         GET: [
           'metrics',
-          ({ response }) =>
-            response
-              .writeHead(200, { 'content-type': METRICS_TYPE })
-              .end(metricsOf(reception, hub, this.#busRoutes.waiting)),
+          ({ response }) => {
+            const text = metricsOf(reception, hub, this.#busRoutes.waiting);
+            response.writeHead(200, { 'content-type': METRICS_TYPE }).end(text);
+          },
         ],
       },
     };
@@ -103,6 +104,7 @@ export class Routes {
       await serve({ request, response, grant });
     } catch (thrown) {
       const { code, message } = this.#refusal(request, thrown);
+      if (response.headersSent) return void response.destroy();
       if (code === 'UNAUTHORIZED') response.setHeader('www-authenticate', 'Bearer');
       // The rest of its body is read and dropped, or the client might never see the answer.
       request.resume();
@@ -147,8 +149,7 @@ function askForUpgrade({ response }: Exchange): void {
 }
 
 /** A WebSocket whose upgrade a proxy has dropped is told so, and is not sent a page. */
-async function front(exchange: Exchange): Promise<void> {
-  const { request, response } = exchange;
-  if (request.headers['sec-websocket-key']) return askForUpgrade(exchange);
-  await (await import('./console-page.js')).serveConsole(request, response);
+function front(page: (exchange: Exchange) => Promise<void>): (exchange: Exchange) => unknown {
+  return (exchange) =>
+    exchange.request.headers['sec-websocket-key'] ? askForUpgrade(exchange) : page(exchange);
 }

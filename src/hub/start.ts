@@ -7,6 +7,7 @@ import type { Supervisor } from '../services/apps/node/supervisor.js';
 import { type BusAtHub, busAtHub } from '../services/bus/node/hub-side.js';
 import { isLoopback } from '../transport/address.js';
 import { Core } from './core.js';
+import { joinLocally } from './local-join.js';
 import type { Hub, HubOptions } from './options.js';
 import { Reloader } from './reload.js';
 import { resolveOptions } from './resolve.js';
@@ -72,8 +73,7 @@ export async function startHub(given: HubOptions): Promise<Hub> {
       service: (service) => mounted.get(service),
       killApps: () => supervisor.kill(),
       reload: () => reloader.reload(),
-      join: async (own = {}) =>
-        (await import('./local-join.js')).joinLocally(listener.reception, context, own),
+      join: async (own = {}) => joinLocally(listener.reception, context, own),
       close: (closeOptions) => close(closeOptions).then(closeTheRest),
     } satisfies Partial<Hub>);
   } catch (error) {

@@ -3,6 +3,7 @@ import dns from 'node:dns';
 import { once } from 'node:events';
 import * as http from 'node:http';
 import * as https from 'node:https';
+import * as net from 'node:net';
 import { buffer, text } from 'node:stream/consumers';
 import { expect, test, vi } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
@@ -130,4 +131,19 @@ test('localhost leads to a hub on 127.0.0.1 before AirPlay on ::1, which is name
   await (await join(`localhost:${hub.port}`)).close();
   await hub.close();
   await expectFailure(join(`localhost:${hub.port}`), 'CONNECTION_FAILED', 'AirPlay');
+});
+
+test.each([
+  ['GET /healthz HTTP/1.0\r\n\r\n', /^HTTP\/1.1 200/],
+  ['OPTIONS /healthz HTTP/1.0\r\n\r\n', /^HTTP\/1.1 204/],
+  ['GET http://localhost/healthz?a HTTP/1.0\r\nHost: localhost\r\n\r\n', /^HTTP\/1.1 200.*ok/s],
+  [
+    'POST /messages HTTP/1.0\r\nContent-Encoding: gzip\r\nContent-Length: 1\r\n\r\nx',
+    /^HTTP\/1.1 400.*gzip/s,
+  ],
+])('%j is answered', async (asked, answer) => {
+  const { port } = closeLater(await createHub({ port: 0 }));
+  const socket = net.connect(port, '127.0.0.1');
+  socket.write(asked);
+  expect(await text(socket)).toMatch(answer);
 });

@@ -98,6 +98,69 @@ test('what a publisher leaves waiting when it dies is charged to the subscriber'
   expect(accounts.sink.bytes).toBe(0);
 });
 
+test('a subscription that inherits more than the account from dead publishers is failed', async () => {
+  const { peer, accounts } = await accounted();
+  const sink = await peer('sink');
+  const subscription = await sink.subscribe('t', { bufferBytes: 1, lasting: true });
+  for (const name of ['a', 'b', 'c']) {
+    const source = await peer(name);
+    for (let n = 0; n < 4; n++) source.publish('t', Buffer.alloc(100 * KiB));
+    await until(() =>
+      expect(accounts[name].bytes).toBeGreaterThan(name === 'a' ? 300 * KiB : 400 * KiB),
+    );
+    source.dispatcher.destroy();
+  }
+  await until(() => expect(accounts.sink.overdrawn).toBe(true));
+  await (await peer()).publish('t', 'one more');
+  expect(accounts.sink.bytes).toBe(0);
+  await expectFailure(texts(subscription, 13), 'LIMIT_EXCEEDED', 'maxPeerBytes');
+});
+
+function wideFolder() {
+  const files = scratchFolder();
+  mkdirSync(`${files}/wide`);
+  for (let n = 0; n < 2500; n++) writeFileSync(`${files}/wide/${`${n}`.padStart(250, 'f')}`, '');
+  return files;
+}
+
+test('listings whose readers wait for another listing make way for it', async () => {
+  const { peer, accounts } = await accounted({ files: wideFolder(), maxPeerBytes: 64 * MiB });
+  const { files } = await peer('reader');
+  const listings = Array.from({ length: 32 }, () => files.entries('wide')[Symbol.asyncIterator]());
+  await Promise.all(listings.map((each) => each.next()));
+  expect(await files.list('')).toHaveLength(1);
+  expect(accounts.reader.bytes).toBeGreaterThan(MiB);
+  let rest = 0;
+  while (!(await listings[0].next()).done) rest++;
+  expect(rest).toBe(2499);
+  await Promise.all(listings.map((each) => each.return()));
+  await until(() => expect(accounts.reader.bytes).toBe(0));
+});
+
+test("a pattern's matches are charged", async () => {
+  const { peer, accounts } = await accounted({ files: wideFolder() });
+  const { files } = await peer('reader');
+  await expectFailure(files.getAll(['wide/*'], scratchFolder()), 'LIMIT_EXCEEDED', 'maxPeerBytes');
+  await until(() => expect(accounts.reader.bytes).toBe(0));
+});
+
+test('a request that waits for a busy peer fails when that takes another name', async () => {
+  const { peer } = await startHub();
+  const [asker, worker] = [await peer(), await peer('old')];
+  const held = [];
+  await worker.respond('r', () => new Promise((done) => held.push(done)), { concurrency: 1 });
+  const [first, second, like] = ['old', 'old', 'ne*'].map((to) =>
+    asker.request('r', '', { to, wait: to === 'ne*' }),
+  );
+  await until(() => expect(held).toHaveLength(1));
+  await asker.ping();
+  await Promise.all([worker.control.rename('new'), expectFailure(second, 'NO_RESPONDER')]);
+  for (const request of [first, like]) {
+    await until(() => held.pop()('ok'));
+    await request;
+  }
+});
+
 test('more deliveries than may be under way at once all arrive', async () => {
   const { peer } = await startHub();
   const both = await peer();

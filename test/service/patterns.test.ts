@@ -1,9 +1,13 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { PatternIndex, TopicIndex } from '../../src/service/routing/patterns.js';
+import { selects } from '../../src/service/identity.js';
+import { matches, PatternIndex } from '../../src/service/routing/patterns.js';
+import { SubscriberIndex } from '../../src/service/routing/subscriber-index.js';
+import { TopicIndex } from '../../src/service/routing/topic-index.js';
+
+const text = (letters) => fc.string({ unit: fc.constantFrom(...letters), maxLength: 6 });
 
 test('the index finds exactly the patterns that a regular expression would', () => {
-  const text = (letters) => fc.string({ unit: fc.constantFrom(...letters), maxLength: 6 });
   fc.assert(
     fc.property(
       fc.array(text('ab/*'), { maxLength: 30, size: 'max' }),
@@ -62,3 +66,65 @@ test.each(['*/sensorN', 'building/floor/*/sN', '*/N/*', 'dev/N/*', 'a/*/N/*/z'])
     expect(looks).toBeLessThan(10);
   },
 );
+
+test('a paused search goes on where it was, whatever is replaced meanwhile', () => {
+  const changes = fc.array(fc.array(fc.nat(29), { maxLength: 20 }), { maxLength: 30, size: 'max' });
+  fc.assert(
+    fc.property(changes, fc.constantFrom('*', 't/*'), (steps, pattern) => {
+      const index = new TopicIndex();
+      const due = new Set(Array.from({ length: 30 }, (_, n) => `t/${n}`));
+      for (const topic of due) index.add(topic);
+      const search = index.find(pattern);
+      for (const replaced of steps) {
+        for (const n of replaced) {
+          index.delete(`t/${n}`);
+          index.add(`t/${n}`);
+          due.delete(`t/${n}`);
+        }
+        const [first] = due;
+        expect(search.next().value).toBe(first);
+        due.delete(first);
+      }
+    }),
+    { numRuns: 300 },
+  );
+});
+
+test('subscribers are found by their publisher as a search through all finds them', () => {
+  const word = text('a/*');
+  const from = fc.oneof(
+    fc.constant(undefined),
+    fc.record({ name: word }),
+    fc.record({ peer: word }),
+    fc.record({ app: fc.nat(1), hub: fc.constantFrom('', 'a') }),
+  );
+  const publisher = fc.record({
+    id: word,
+    name: word,
+    hub: fc.constantFrom('', 'a'),
+    app: fc.option(fc.record({ id: fc.nat(1) }), { nil: undefined }),
+  });
+  const subscribers = fc.array(fc.record({ pattern: text('a**'), from }), {
+    size: 'max',
+    maxLength: 40,
+  });
+  fc.assert(
+    fc.property(subscribers, text('a\x01'), publisher, (all, topic, who) => {
+      const index = new SubscriberIndex();
+      for (const each of all) index.add(each);
+      for (const each of all.splice(0, all.length / 4)) expect(index.delete(each)).toBe(true);
+      const chosen = (list) =>
+        list.filter((each) => selects(each.from, who)).map((each) => all.indexOf(each));
+      expect(chosen(index.find(topic, who)).sort()).toEqual(
+        chosen(all.filter(({ pattern }) => matches(pattern, topic))).sort(),
+      );
+    }),
+    { numRuns: 1000 },
+  );
+});
+
+test("of 10,000 subscribers to one pattern, only a publisher's own is looked at", () => {
+  const index = new SubscriberIndex();
+  for (let n = 0; n < 10_000; n++) index.add({ pattern: 'sensors/*', from: { name: `dev${n}` } });
+  expect(index.find('sensors/a', { id: 'x', name: 'dev7', hub: '' })).toHaveLength(1);
+});

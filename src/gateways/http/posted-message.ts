@@ -1,5 +1,6 @@
 // The text that a POST to the bus carries, in any of the forms that clients send it.
 import type { IncomingMessage } from 'node:http';
+import { Busboy } from '@fastify/busboy';
 import { invalidArgument, MuxlineError } from '../../base/errors.js';
 import type { Account, Steps } from '../../service/account.js';
 
@@ -31,6 +32,9 @@ export class Bodies {
     const chunks: Buffer[] = [];
     let size = 0;
     try {
+      const coding = request.headers['content-encoding'] || 'identity';
+      if (coding.toLowerCase() !== 'identity')
+        throw invalidArgument(`The body is in the encoding ${coding}. Send it uncompressed`);
       this.#check(Number(request.headers['content-length'] ?? 0));
       for await (const chunk of request.iterator({ destroyOnReturn: false })) {
         size += chunk.length;
@@ -108,7 +112,6 @@ function digitOf(byte = 0): number {
 }
 
 async function multipartField(body: Buffer, type: string): Promise<Buffer | undefined> {
-  const { Busboy } = await import('@fastify/busboy');
   const chunks = await new Promise<Buffer[] | undefined>((resolve, reject) => {
     let found: Buffer[] | undefined;
     // As a file, a part's bytes come as they were sent, and what is not UTF-8 can be refused.

@@ -13,7 +13,7 @@ export function matches(pattern: string, topic: string): boolean {
 }
 
 /** Each part is matched at its earliest place, which needs no backtracking. */
-function partsMatch(parts: readonly string[], topic: string): boolean {
+export function partsMatch(parts: readonly string[], topic: string): boolean {
   const [first, last] = [parts[0] as string, parts[parts.length - 1] as string];
   if (parts.length === 1) return first === topic;
   if (topic.startsWith(RESERVED) && !first.startsWith(RESERVED)) return false;
@@ -92,61 +92,5 @@ export class PatternIndex<Item extends { readonly pattern: string }> {
       for (const item of items)
         if (partsMatch(this.#filed.get(item)?.parts as string[], topic)) found.push(item);
     return found;
-  }
-}
-
-/** A word ends at a space or any of ASCII's punctuation, and a pattern's `*` is a part of it. */
-const WORD = /[^ -)+-/:-@[-`{-~]+/g;
-
-/** Those that every match of a pattern must have. All of a topic's are whole. */
-export function wholeWordsOf(pattern: string): string[] {
-  return [...new Set(pattern.match(WORD))].filter((word) => !isWildcard(word));
-}
-
-/** How many topics that do not match are looked at between two pauses. */
-const MISSES_IN_A_STEP = 256;
-
-/** The reverse: finds a wildcard's topics, in the order added, among those that have its rarest whole word. */
-export class TopicIndex {
-  /** With the number of each one's addition. */
-  readonly #all = new Map<string, number>();
-  readonly #byWord = new SetMap<string, string>();
-  #added = 0;
-
-  add(topic: string): void {
-    this.#all.set(topic, this.#added++);
-    for (const word of wholeWordsOf(topic)) this.#byWord.add(word, topic);
-  }
-
-  delete(topic: string): void {
-    if (this.#all.delete(topic))
-      for (const word of wholeWordsOf(topic)) this.#byWord.delete(word, topic);
-  }
-
-  /** Of the topics that are there now, and still are when their turn comes. Undefined marks a pause. */
-  find(pattern: string): Generator<string | undefined, void> {
-    const exact = !isWildcard(pattern) && new Set(this.#all.has(pattern) ? [pattern] : []);
-    const fewest =
-      exact ||
-      wholeWordsOf(pattern)
-        .map((word) => this.#byWord.get(word))
-        .reduce<{ size: number; keys(): Iterable<string> }>(
-          (best, each) => (each.size < best.size ? each : best),
-          this.#all,
-        );
-    return this.#among(fewest.keys(), pattern.split('*'), this.#added);
-  }
-
-  *#among(
-    topics: Iterable<string>,
-    parts: string[],
-    end: number,
-  ): Generator<string | undefined, void> {
-    let misses = 0;
-    for (const topic of topics) {
-      if ((this.#all.get(topic) ?? end) >= end) return;
-      if (partsMatch(parts, topic)) yield topic;
-      else if (++misses % MISSES_IN_A_STEP === 0) yield;
-    }
   }
 }

@@ -15,6 +15,8 @@ class Line {
   /** Those that had room when last seen, by how long they have waited. */
   readonly free = new Set<RoutedResponder>();
   readonly waiting = new Map<Call, Waiting>();
+  /** Those that none of the waiting calls is for. */
+  readonly unsuited = new Set<RoutedResponder>();
 
   constructor(readonly key: string) {}
 }
@@ -24,14 +26,14 @@ interface Waiting {
   unwatch: (() => void) | undefined;
 }
 
-/** A selector that may pick peers of several names is sought among all. */
+/** Selectors that may pick peers of several names share a line, in which every responder stands. */
 function lineKeyOf(name: string, to: Selector | undefined): string {
   if (to?.name === undefined) return to ? `${name}\nid ${keyOf(to)}` : name;
-  return /[*/]/.test(to.name) ? name : `${name}\nname ${to.name}`;
+  return /[*/]/.test(to.name) ? `${name}\nlike` : `${name}\nname ${to.name}`;
 }
 
 function selectorsOf({ id, name, app, hub }: Identity): (Selector | undefined)[] {
-  return [undefined, { peer: id }, { name }, app && { app: app.id, hub }];
+  return [undefined, { peer: id }, { name }, { name: '*' }, app && { app: app.id, hub }];
 }
 
 export class RequestQueues {
@@ -57,10 +59,12 @@ export class RequestQueues {
       for (const line of lines) {
         line.responders.delete(responder);
         line.free.delete(responder);
+        line.unsuited.delete(responder);
         this.#dropIfEmpty(line);
       }
     };
     const file = (): void => {
+      const left = lines;
       leave();
       filedAs = responder.identity;
       lines = [...new Set(selectorsOf(filedAs).map((to) => this.#line(responder.name, to)))];
@@ -68,6 +72,7 @@ export class RequestQueues {
         line.responders.add(responder);
         line.free.add(responder);
       }
+      this.#failUnserved(left);
     };
     const freed = (): void => {
       if (!registered) return;
@@ -80,11 +85,7 @@ export class RequestQueues {
       registered = false;
       leave();
       // The same peer has another of that name, which any call that suited this one suits too.
-      if (lines[1]?.responders.size) return;
-      for (const line of lines)
-        for (const call of line.waiting.keys())
-          if (!call.wait && !hasResponder(line, call))
-            this.#fail(line, call, error ?? noResponder(call));
+      if (!lines[1]?.responders.size) this.#failUnserved(lines, error);
     };
     file();
     return { freed, changed: freed, end };
@@ -120,9 +121,12 @@ export class RequestQueues {
     ): Generator<{ line: Line; call: Call; number: number }, undefined> {
       for (const [call, { number }] of line.waiting)
         if (selects(call.to, responder.identity)) yield { line, call, number };
+      if (line.waiting.size > 0) line.unsuited.add(responder);
     }
     if (roomOf(responder) === 0) return;
-    const sources = lines.filter(({ waiting }) => waiting.size > 0).map(suitable);
+    const sources = lines
+      .filter(({ waiting, unsuited }) => waiting.size > 0 && !unsuited.has(responder))
+      .map(suitable);
     const heads = sources.map((source) => source.next().value);
     for (;;) {
       const numbers = heads.map((head) => head?.number ?? Infinity);
@@ -133,6 +137,13 @@ export class RequestQueues {
       if (roomOf(responder) === 0) return;
       heads[at] = sources[at]?.next().value;
     }
+  }
+
+  #failUnserved(lines: Line[], error?: MuxlineError): void {
+    for (const line of lines)
+      for (const call of line.waiting.keys())
+        if (!call.wait && !hasResponder(line, call))
+          this.#fail(line, call, error ?? noResponder(call));
   }
 
   #line(name: string, to: Selector | undefined): Line {
@@ -149,6 +160,7 @@ export class RequestQueues {
   #enqueue(line: Line, call: Call): void {
     // It is a view of a whole batch.
     call.payload = new Uint8Array(call.payload);
+    if (line.unsuited.size > 0) line.unsuited.clear();
     call.onCancel = () => this.#dequeue(line, call);
     line.waiting.set(call, {
       number: this.#queued++,

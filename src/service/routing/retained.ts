@@ -1,8 +1,9 @@
 import { MuxlineError } from '../../base/errors.js';
 import { MAX_RETAINED_BYTES, RETAINED_OVERHEAD_BYTES } from '../../base/limits.js';
 import { type Identity, selects } from '../identity.js';
-import { isWildcard, TopicIndex, wholeWordsOf } from './patterns.js';
+import { isWildcard } from './patterns.js';
 import type { Kept, Publication, Subscriber } from './routing.js';
+import { TopicIndex, wholeWordsOf } from './topic-index.js';
 
 /** Each word of a topic has a place in the index, so a topic with more counts for more. */
 const WORDS_IN_OVERHEAD = 8;

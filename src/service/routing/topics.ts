@@ -4,10 +4,12 @@ import type { MuxlineError } from '../../base/errors.js';
 import { SetMap } from '../../base/tables.js';
 import { taken } from '../endings.js';
 import { type Identity, type Selector, selects } from '../identity.js';
-import { isWildcard, PatternIndex, TopicIndex } from './patterns.js';
+import { isWildcard } from './patterns.js';
 import type { Presence } from './presence.js';
 import { Retained, takes } from './retained.js';
 import type { Opening, Publication, Published, Subscriber, Topic } from './routing.js';
+import { SubscriberIndex } from './subscriber-index.js';
+import { TopicIndex } from './topic-index.js';
 
 export interface OpenTopic extends Topic {
   /** Its hub is out of reach, where it may well go on. Unless it returns, its subscribers come to no clean end. */
@@ -25,7 +27,7 @@ interface Waiting {
 
 export class Topics {
   readonly retained = new Retained();
-  readonly #subscribers = new PatternIndex<Subscriber>();
+  readonly #subscribers = new SubscriberIndex();
   readonly #unwatch = new Map<Subscriber, () => void>();
   /** By the ids of the peers. */
   readonly #cutOff = new Map<Subscriber, Map<string, MuxlineError>>();
@@ -160,7 +162,9 @@ export class Topics {
   }
 
   #subscribersOf(topic: string, from: Identity): Subscriber[] {
-    return this.#subscribers.find(topic).filter((subscriber) => takes(subscriber, topic, from));
+    return this.#subscribers
+      .find(topic, from)
+      .filter((subscriber) => takes(subscriber, topic, from));
   }
 
   #awaitSubscribers(

@@ -37,6 +37,8 @@ const PLACE_BYTES = 256;
 export class Deliveries {
   /** Counts up whenever any of them moves. */
   progress = 0;
+  /** What waits here of publishers that have gone. */
+  inheritedBytes = 0;
   #count = 0;
   #bytes = 0;
   #pumping = false;
@@ -109,6 +111,7 @@ export class Deliveries {
   #charge({ publication, debt }: Held, sign: number): void {
     const bytes = sign * heldCostOf(publication.batch);
     if (debt) debt.bytes += bytes;
+    if (debt && !debt.unwatch) this.inheritedBytes += bytes;
     if (!debt?.unwatch) this.account.bytes += bytes;
   }
 
@@ -123,6 +126,7 @@ export class Deliveries {
       bytes: 0,
       unwatch: this.presence.watch({ peer }, () => {
         debt.unwatch = undefined;
+        this.inheritedBytes += debt.bytes;
         this.account.bytes += debt.bytes;
       }),
     };

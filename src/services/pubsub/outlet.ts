@@ -101,7 +101,10 @@ export class Outlet implements Subscriber, Sending {
       this.#dropped += this.#shift().count;
       this.#settle();
     }
-    if (account.overdrawn && account.bytes > before)
+    if (
+      account.overdrawn &&
+      (account.bytes > before || (wait && this.deliveries.inheritedBytes > 0))
+    )
       this.#finish(account.refusal('Have fewer subscriptions that overlap, or read them sooner'));
     else if (this.#hasRoom && queue.length === 1) this.deliveries.wake(this);
     return wait;

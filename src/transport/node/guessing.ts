@@ -1,5 +1,5 @@
 // Slows an address from which wrong tokens keep coming. Its right tokens wait too, or a guesser would need only
-// to listen for a quick yes. But nobody is refused, and a token that has worked from there before never waits.
+// to listen for a quick yes. A token that has worked from there before never waits, and so is never turned away.
 import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
 import type { Clock } from '../../base/clock.js';

@@ -59,12 +59,14 @@ export class Log {
     this.#secrets.sort((a, b) => b.length - a.length);
   }
 
-  /** Whether it is a secret, or an address with one as its login. */
+  /** Whether it holds a secret. One that could be an ordinary word counts only alone, or as an address's login. */
   reveals(text: string): boolean {
     const isLogin = (secret: string): boolean =>
       ['/', ':'].some((before) => text.includes(`${before}${secret}@`));
-    return this.#secrets.some(
-      (each) => each.length >= WEAK_SECRET_LENGTH && (text === each || isLogin(each)),
+    return this.#secrets.some((each) =>
+      each.length >= 2 * WEAK_SECRET_LENGTH
+        ? text.includes(each)
+        : each.length >= WEAK_SECRET_LENGTH && (text.trim() === each || isLogin(each)),
     );
   }
 

@@ -29,7 +29,8 @@ export class OriginPolicy {
 
   /** Why the request is refused, or undefined if it is not. */
   objection({ headers }: IncomingMessage): string | undefined {
-    const host = parse(`http://${headers.host}`)?.hostname ?? '';
+    // A browser always names the host, and a balancer's health check may not.
+    const host = parse(`http://${headers.host ?? 'localhost'}`)?.hostname ?? '';
     if (
       this.localOnly &&
       !isLoopback(host) &&

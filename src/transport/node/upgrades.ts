@@ -43,7 +43,8 @@ export function refuseUpgrade(socket: Duplex, status: number, reason: string): v
 }
 
 export function pathOf(request: IncomingMessage): string {
-  return trimmed((request.url ?? '/').split('?')[0] as string);
+  // A target may have its scheme and host in front (RFC 9112, 3.2.2).
+  return trimmed((request.url ?? '/').replace(/^\w+:\/\/[^/?]*\/?/, '/').split('?')[0] as string);
 }
 
 function addRoutes(server: Server): Routes {

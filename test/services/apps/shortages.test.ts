@@ -1,5 +1,7 @@
 // What keeps a hub and its apps going through a passing shortage, and from harming each other.
+import { once } from 'node:events';
 import { existsSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { Agent, request } from 'node:http';
 import { connect as connectTcp } from 'node:net';
 import { expect, test, vi } from 'vitest';
 import { connect, join } from '../../../src/index.js';
@@ -8,7 +10,7 @@ import { closeLater, scratchFolder } from '../../support/cleanups.js';
 import { addressOf, start } from '../../support/command.js';
 import { until } from '../../support/streams.js';
 
-test('a hub with no descriptor left outlives an app that leaves a child behind', async () => {
+test('a hub with no descriptor left serves its pages, and outlives an app that leaves a child behind', async () => {
   const config = `${scratchFolder()}/hub.json`;
   const apps = [
     { name: 'Parent', command: sh('trap "exit 0" USR1; cat; sleep 30 & echo ready; wait') },
@@ -23,6 +25,15 @@ test('a hub with no descriptor left outlives an app that leaves a child behind',
   // Or the end of its input would free a descriptor just in time.
   parent.stdin.end();
   for await (const _ready of parent.output()) break;
+  const agent = new Agent({ keepAlive: true, maxSockets: 1 });
+  const ask = async (path, body) => {
+    const headers = { 'content-type': 'multipart/form-data; boundary=b' };
+    const options = { agent, headers, method: body ? 'POST' : 'GET' };
+    const asked = request(new URL(path, url.replace('ws', 'http')), options).end(body);
+    const [response] = await once(asked, 'response');
+    return response.resume().statusCode;
+  };
+  await ask('/healthz');
   let dropped = 0;
   const idle = Array.from({ length: 200 }, () =>
     connectTcp(Number(new URL(url).port), '127.0.0.1')
@@ -31,11 +42,16 @@ test('a hub with no descriptor left outlives an app that leaves a child behind',
       .resume(),
   );
   await until(() => expect(dropped).toBeGreaterThan(0));
+  const form = '--b\r\nContent-Disposition: form-data; name=message\r\n\r\n{}\r\n--b--\r\n';
+  expect([await ask('/metrics'), await ask('/'), await ask('/messages', form)]).toEqual([
+    200, 200, 202,
+  ]);
   const [{ pid }] = await peer.apps.running();
   process.kill(pid, 'SIGUSR1');
   // Once it has been reaped, the hub looks for what it left.
   await until(() => expect(() => process.kill(pid, 0)).toThrow());
   await peer.ping();
+  agent.destroy();
   for (const socket of idle) socket.destroy();
   expect(await parent.waitFor()).toBe('SUCCESS');
   expect((await outputOf(await peer.apps.start('Next'))).stdout).toBe('works\n');
@@ -88,6 +104,7 @@ test("an app gets its own $PWD, and not the group's password", async () => {
 test("the hub's token reaches no app under another name, and an app's own reaches no log", async () => {
   const [token, log] = ['the secret of the hub', []];
   vi.stubEnv('MY_TOKEN', token);
+  vi.stubEnv('MY_HEADER', `Bearer ${token}\n`);
   const { apps, peer } = await hubWith(
     { App: sh('env; cat') },
     { token, log: (entry) => log.push(entry) },

@@ -45,7 +45,8 @@ export class LogFile {
   /** For after the file has been renamed. */
   reopen(): void {
     const [old, closed] = [this.#file, this.#closed];
-    if (!old || old.writableCorked || old.writableEnded) return;
+    if (!old || old.writableEnded) return;
+    if (old.writableCorked) return void this.#handedOver?.then(() => this.reopen());
     // Nothing is written to the new one until the old is whole, in case they are the same.
     const file = this.#open();
     file.cork();
@@ -56,7 +57,8 @@ export class LogFile {
 
   async close(): Promise<void> {
     if (!this.#file && this.#missedBytes > 0) this.#open();
-    await this.#handedOver;
+    do await this.#handedOver;
+    while (this.#file?.writableCorked);
     this.#file?.end();
     await this.#closed;
   }

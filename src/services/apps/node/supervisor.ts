@@ -231,6 +231,8 @@ export class Supervisor {
   }
 }
 
+const STRING_OVERHEAD_BYTES = 32;
+
 function named(apps: Map<number, Supervised>, name: string | undefined): Supervised[] {
   const wanted = name?.toLowerCase();
   return [...apps.values()].filter(
@@ -239,5 +241,6 @@ function named(apps: Map<number, Supervised>, name: string | undefined): Supervi
 }
 
 function bytesOf({ instance }: Supervised): number {
-  return instance.output.size + instance.values.size + (instance.result?.length ?? 0);
+  const args = instance.args.reduce((sum, arg) => sum + 2 * arg.length + STRING_OVERHEAD_BYTES, 0);
+  return args + instance.output.size + instance.values.size + (instance.result?.length ?? 0);
 }

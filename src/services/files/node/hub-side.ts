@@ -5,12 +5,13 @@ import { inRange, PART_EXPIRY_RANGE, UPLOAD_RANGE, WALKS_AT_ONCE } from '../../.
 import { Slots } from '../../../base/slots.js';
 import type { Conversation } from '../../../service/conversation.js';
 import { type AnyService, defineService } from '../../../service/define.js';
-import { fieldsOf, ignore, isFlag, isText, listOf, optional } from '../../../service/fields.js';
+import { fieldsOf, isFlag, isText, listOf, optional } from '../../../service/fields.js';
 import { checkConfines, Hubs, type Located, relayStream } from '../../../service/hubs.js';
 import { type Counterpart, onFirstUse } from '../../../service/operations.js';
 import { answerInTurns } from '../../../service/paced-conversation.js';
 import * as messages from '../messages.js';
 import { receiveFile, sendFile } from '../transfer.js';
+import { Allowance } from './allowance.js';
 import { ifMissing, onDisk } from './disk-error.js';
 import { isGlob } from './globs.js';
 import { describe, entriesOf, expireParts, find, findAll } from './listing.js';
@@ -58,8 +59,7 @@ interface Request {
   path: string;
   meta: unknown;
   signal: AbortSignal;
-  /** Resolves when it may go through folders, for which it will hold their names and many descriptors. */
-  mayWalk(): Promise<void>;
+  allowance: Allowance;
   /** A path as the peer is to see it: with the hub's name in front, if it gave one. */
   shown(label: string): string;
 }
@@ -125,11 +125,7 @@ function serveFiles(
       const named = extras(meta).hub;
       const shown = (label: string): string => (named ? `${named}/${label}` : label);
       const slots = name === PUSH || name === PULL ? transfers : listings;
-      let slot: Promise<void> | undefined;
-      const mayWalk = (): Promise<void> => {
-        slot ??= slots().take(1, signal);
-        return slot;
-      };
+      const allowance = new Allowance(slots, member.account, signal);
       try {
         await onDisk(`${verb} ${root.name(path)}`, () =>
           handle({
@@ -140,11 +136,11 @@ function serveFiles(
             meta,
             signal,
             shown,
-            mayWalk,
+            allowance,
           }),
         );
       } finally {
-        slot?.then(() => slots().give(), ignore);
+        allowance.end();
       }
     });
   }
@@ -172,10 +168,10 @@ async function labelFor(root: Root, path: string, name: string | undefined, isFi
 }
 
 async function push(request: Request): Promise<void> {
-  const { root, maxBytes, conversation, path, meta, signal, shown, mayWalk } = request;
+  const { root, maxBytes, conversation, path, meta, signal, shown, allowance } = request;
   let placed = 0;
   const placeOf = async ({ name, kind }: Listed) => {
-    if (kind === 'folder' || ++placed > 1) await mayWalk();
+    if (kind === 'folder' || ++placed > 1) await allowance.mayWalk();
     const label = await labelFor(root, path, name, kind === 'file');
     return { real: await root.resolve(label), label, shown: shown(label) };
   };
@@ -184,13 +180,16 @@ async function push(request: Request): Promise<void> {
   await receiveTree(conversation, { ...options, disk: root, maxBytes, signal, placeOf });
 }
 
-async function pull({ root, conversation, path, meta, signal, mayWalk }: Request): Promise<void> {
+async function pull({ root, conversation, path, meta, signal, allowance }: Request): Promise<void> {
   const { paths, name = partsOf(path).at(-1) ?? '' } = extras(meta);
-  if (paths && (paths.length > 1 || paths.some(isGlob))) await mayWalk();
+  if (paths && (paths.length > 1 || paths.some(isGlob))) await allowance.mayWalk();
   const sources = paths
-    ? await findAll(root, paths, signal, conversation.turn)
+    ? await findAll(root, paths, signal, {
+        turn: conversation.turn,
+        hold: (bytes) => allowance.hold(bytes),
+      })
     : [{ ...(await find(root, path)), name, path: name }];
-  if (sources.some(({ type }) => type === 'folder')) await mayWalk();
+  if (sources.some(({ type }) => type === 'folder')) await allowance.mayWalk();
   await sendTree(conversation, sources, {
     ...treeOptions(meta),
     disk: root,
@@ -232,15 +231,20 @@ async function statOne({ root, conversation, path, meta, signal }: Request): Pro
   await conversation.say({ ...entry, sha256 });
 }
 
-async function list({ root, conversation, path, meta, signal, mayWalk }: Request): Promise<void> {
-  await mayWalk();
+/** What a listing holds beside its folders' names: entries that it has looked at, and what is unsent. */
+const LISTING_BYTES = 512 * 1024;
+
+async function list({ root, conversation, path, meta, signal, allowance }: Request): Promise<void> {
+  await allowance.mayWalk();
   const outlet = new Outlet<messages.FileEntry>(conversation);
-  for await (const entry of entriesOf(root, path, messages.pathRequest(meta), conversation.turn)) {
+  const [{ turn }, held] = [conversation, { bytes: LISTING_BYTES }];
+  for await (const entry of entriesOf(root, path, messages.pathRequest(meta), { turn, held })) {
     if (signal.aborted) throw canceledBy(signal);
     outlet.say(entry);
-    await outlet.room();
+    const room = outlet.room();
+    if (room) await allowance.awaitReader(room, held.bytes);
   }
-  await outlet.end();
+  await allowance.awaitReader(outlet.end(), LISTING_BYTES);
 }
 
 async function moveOne({ root, conversation, path, meta, shown }: Request): Promise<void> {
@@ -249,8 +253,8 @@ async function moveOne({ root, conversation, path, meta, shown }: Request): Prom
   await conversation.say({ path: shown(await move(root, path, to)) });
 }
 
-async function removeOne({ root, path, meta, signal, mayWalk }: Request): Promise<void> {
+async function removeOne({ root, path, meta, signal, allowance }: Request): Promise<void> {
   const recursive = messages.pathRequest(meta).recursive === true;
-  if (recursive) await mayWalk();
+  if (recursive) await allowance.mayWalk();
   await remove(root, path, recursive, signal);
 }

@@ -11,7 +11,7 @@ import { isGlob, nameMatcher } from './globs.js';
 import { isBeingWritten, isPartName } from './parts.js';
 import { removeTree } from './removal.js';
 import { isPlainName, partsOf, type Root } from './root.js';
-import { below, type Found, isAbsent, startAt, walk } from './walk.js';
+import { below, type Found, isAbsent, startAt, type WalkOptions, walk } from './walk.js';
 
 /** Throws unless it is a file or a folder. */
 export async function find(root: Root, path: string, onTheWay = false): Promise<Found> {
@@ -45,7 +45,7 @@ export async function* entriesOf(
   root: Root,
   path: string,
   { recursive, parts }: { recursive?: boolean; parts?: boolean },
-  turn?: Turn,
+  pace: Pick<WalkOptions, 'turn' | 'held'> = {},
 ): AsyncGenerator<FileEntry> {
   const top = await find(root, path, true);
   const excluded = (inner: string): boolean =>
@@ -54,7 +54,7 @@ export async function* entriesOf(
   for await (const found of walk(root, top, {
     levels: recursive ? undefined : 1,
     parts,
-    turn,
+    ...pace,
     excluded,
   })) {
     if (found.depth === 0 && found.error) throw found.error;
@@ -63,12 +63,21 @@ export async function* entriesOf(
   }
 }
 
+interface Cost {
+  turn?: Turn;
+  /** Hears of memory that is kept, and may throw. */
+  hold?(bytes: number): void;
+}
+
+/** What a path that is found takes beyond its letters. */
+const FOUND_BYTES = 768;
+
 /** What the paths stand for. One that is there as it is written is no pattern. */
 export async function findAll(
   root: Root,
   paths: string[],
   signal: AbortSignal,
-  turn?: Turn,
+  cost: Cost = {},
 ): Promise<Found[]> {
   const all: Found[] = [];
   const attempt = (path: string): Promise<Found> =>
@@ -88,7 +97,7 @@ export async function findAll(
     });
   for (const path of paths) {
     const literal = await attempt(path);
-    const matches = literal.error && isGlob(path) ? await expand(root, path, signal, turn) : [];
+    const matches = literal.error && isGlob(path) ? await expand(root, path, signal, cost) : [];
     if (matches.length === 0) all.push(literal);
     for (const match of matches) {
       signal.throwIfAborted();
@@ -106,7 +115,7 @@ async function expand(
   root: Root,
   pattern: string,
   signal: AbortSignal,
-  turn?: Turn,
+  { turn, hold }: Cost,
 ): Promise<string[]> {
   let paths = [''];
   for (const part of partsOf(pattern)) {
@@ -121,8 +130,9 @@ async function expand(
       for (const name of names) {
         await turn?.();
         signal.throwIfAborted();
-        if (isPlainName(name) && matches(name) && root.shows(below(folder, name)))
-          checkCount(next.push(below(folder, name)));
+        if (!isPlainName(name) || !matches(name) || !root.shows(below(folder, name))) continue;
+        checkCount(next.push(below(folder, name)));
+        hold?.(FOUND_BYTES + 3 * (folder.length + name.length));
       }
     }
     paths = next;

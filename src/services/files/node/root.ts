@@ -1,7 +1,7 @@
 // The folder that a hub serves. Every path from a peer passes through here, and none comes out
 // that lies outside the folder, by its own parts or by a symbolic link.
 import { lstat, mkdir, realpath } from 'node:fs/promises';
-import { basename, dirname, join, sep } from 'node:path';
+import { join, sep } from 'node:path';
 import { invalidArgument, MuxlineError } from '../../../base/errors.js';
 import { MAX_PATH_LENGTH } from '../../../base/limits.js';
 import { outsideOf, reaches } from '../../../transport/node/grants.js';
@@ -116,18 +116,23 @@ export class Root implements Disk {
     );
   }
 
+  /** Tries the path, then its folder, and then halves its way to the longest start of it that is there. */
   async #realOf(path: string): Promise<string> {
-    const missing: string[] = [];
-    for (let known = join(this.path, ...partsOf(path)); ; known = dirname(known)) {
-      const real = await realpath(known).catch(ifMissing);
-      if (real !== undefined) {
-        if (!holds(this.path, real)) throw outside(path);
-        return join(real, ...missing);
-      }
-      // A link to nothing would let a write create its target, wherever that is.
-      if ((await lstat(known).catch(ifMissing))?.isSymbolicLink()) throw broken(path);
-      missing.unshift(basename(known));
+    const parts = partsOf(path);
+    const startOf = (count: number): string => join(this.path, ...parts.slice(0, count));
+    let [there, absent] = [-1, parts.length + 1];
+    let real: string | undefined;
+    while (absent - there > 1) {
+      const count = absent >= parts.length ? absent - 1 : (there + absent) >> 1;
+      const found = await realpath(startOf(count)).catch(ifMissing);
+      if (found === undefined) absent = count;
+      else [there, real] = [count, found];
     }
+    // A link to nothing would let a write create its target, wherever that is.
+    if (there < parts.length && (await lstat(startOf(absent)).catch(ifMissing))?.isSymbolicLink())
+      throw broken(path);
+    if (real === undefined || !holds(this.path, real)) throw outside(path);
+    return join(real, ...parts.slice(there));
   }
 
   async follow(link: string, label: string): Promise<string> {

@@ -13,6 +13,8 @@ import { type Facts, factsOf } from './scout.js';
 
 /** Entries that are looked at together, while those before them are used. */
 const BATCH = 128;
+/** What a name takes beyond its letters. */
+const NAME_BYTES = 48;
 
 export interface Found {
   name: string;
@@ -38,6 +40,8 @@ export interface WalkOptions {
   excluded?: Excluded;
   parts?: boolean;
   turn?: Turn;
+  /** Kept up to date with about what the names of the folders that it is in take. */
+  held?: { bytes: number };
   order?: (names: string[]) => string[];
 }
 
@@ -93,10 +97,12 @@ async function look(disk: Disk, folder: Found, name: string): Promise<Found> {
 export async function* walk(
   disk: Disk,
   start: Found,
-  { levels = Infinity, excluded, parts, turn, order = byName }: WalkOptions,
+  { levels = Infinity, excluded, parts, turn, held, order = byName }: WalkOptions,
 ): AsyncGenerator<Found> {
   const enter = (folder: Found, names: string[]): (() => Promise<Found[]>) => {
     let at = 0;
+    const bytes = held ? names.reduce((sum, name) => sum + name.length + NAME_BYTES, 0) : 0;
+    if (held) held.bytes += bytes;
     const fetch = (): Promise<Found[]> => {
       at += BATCH;
       return Promise.all(names.slice(at - BATCH, at).map((name) => look(disk, folder, name)));
@@ -104,6 +110,7 @@ export async function* walk(
     let ahead = fetch();
     return async () => {
       const batch = await ahead;
+      if (batch.length === 0 && held) held.bytes -= bytes;
       if (batch.length === 0) return batch;
       await turn?.();
       ahead = fetch();
