@@ -2,7 +2,7 @@
 import type { Command } from 'commander';
 import type { App, Peer } from '../src/index.js';
 import { MuxlineError } from '../src/index.js';
-import { wholeNumber } from './arguments.js';
+import { invalidArgument, wholeNumber } from './arguments.js';
 import { type AttachFlags, attach, labelOf, showOutput, withAttachFlags } from './attach.js';
 import { hubCommand, withPeer } from './connection.js';
 import { print, printJson } from './output.js';
@@ -23,7 +23,16 @@ export function addAppCommands(program: Command): void {
       'preSubcommand',
       () => void command.allowUnknownOption(program.opts().app !== undefined),
     );
-    return command;
+    return command.hook('preAction', ({ args }) => {
+      // An app's arguments are shown to all who may watch it.
+      if (
+        !process.argv.includes('--') &&
+        args.some((arg) => /^(--token=)?mxt_[\w-]{32}$/.test(arg))
+      )
+        throw invalidArgument(
+          "What follows the app's name is the app's. Put --token before the name",
+        );
+    });
   };
   const wordsOf = (command: Command): [name: string, ...args: string[]] => {
     const [name, ...args] = [program.opts().app ?? [], command.args].flat();
@@ -242,7 +251,8 @@ async function choose({ apps }: Peer, text: string, ended = false): Promise<App[
   try {
     all = await apps.connectAll(text);
   } catch (error) {
-    if (id === undefined || (error as MuxlineError).code !== 'NOT_FOUND') throw error;
+    if (id === undefined || !['NOT_FOUND', 'FORBIDDEN'].includes((error as MuxlineError).code))
+      throw error;
     const app = await apps.connect(Number(id), { hub });
     if (name === undefined || name.toLowerCase() === app.name.toLowerCase()) return [app];
     throw new MuxlineError('NOT_FOUND', `The id ${id} belongs to ${app.name}, not to ${name}`);

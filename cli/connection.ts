@@ -148,7 +148,8 @@ export function accessOf(command: Command): JoinOptions {
         };
   return {
     name,
-    token: (token === inherited?.options.token ? undefined : token) || saved.token,
+    // An empty one is a script's unset variable, and must not become the saved one, which may do more.
+    token: ((token === inherited?.options.token ? undefined : token) ?? saved.token) || undefined,
     tls: (ca ?? pinned) === undefined ? undefined : { ca, fingerprint: pinned },
     framing: framing ?? saved.framing,
     chunkSize: chunkSize ?? saved.chunkSize,

@@ -66,7 +66,7 @@ export function addInitCommand(program: Command): void {
 or have systemd keep it running:
   sudo cp ${at('muxline.service')} /etc/systemd/system/ && sudo systemctl enable --now muxline
 
-On each client, run this:
+On each client, and here too for muxline reload, run this:
   muxline login ${forShell(url)} --fingerprint ${fingerprint}
 and give it this token, which may do everything and is shown only now:
   ${token}`);

@@ -24,7 +24,8 @@ export function addLoginCommands(program: Command): void {
     .action(async (url: string, { json }: Flags, command: Command) => {
       command.setOptionValue('endpoint', url);
       const flagged: string | undefined = command.opts().token ?? program.opts().token;
-      const token = (flagged ?? (await askForToken())).trim() || undefined;
+      const token =
+        (flagged ?? ((await askForToken()) || process.env.MUXLINE_TOKEN))?.trim() || undefined;
       const { scopes } = await withPeer(command, (peer) => peer.about(), { token });
       const { tls, framing, chunkSize } = accessOf(command);
       const hub = hubKeyOf(command);

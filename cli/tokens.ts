@@ -1,7 +1,7 @@
 // `token add`, `list` and `revoke`. They edit a tokens file in place, and keep its comments and layout.
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import type { Command } from 'commander';
 import type { Node } from 'jsonc-parser';
 import { type Confinement, MuxlineError, readText, readTokens } from '../src/index.js';
@@ -11,12 +11,12 @@ import { newToken, rewrite } from './secret-files.js';
 import { printTable } from './table.js';
 
 const LISTS = {
-  folder: ['folders', 'keep it to this folder'],
-  topic: ['topics', 'to this topic, which may end in *'],
-  request: ['requests', 'to requests of this name'],
-  app: ['apps', 'to this app'],
-  tunnel: ['tunnels', 'to this tunnel'],
-} as const satisfies Record<string, readonly [keyof Confinement, string]>;
+  folder: ['folders', 'keep it to this folder', 'files'],
+  topic: ['topics', 'to this topic, which may end in *', 'pubsub'],
+  request: ['requests', 'to requests of this name', 'requests'],
+  app: ['apps', 'to this app', 'apps'],
+  tunnel: ['tunnels', 'to this tunnel', 'tunnels'],
+} as const satisfies Record<string, readonly [keyof Confinement, help: string, scopeGroup: string]>;
 
 type Flags = Partial<Record<keyof typeof LISTS | 'scope', string[]>> & {
   tokens: string;
@@ -24,7 +24,7 @@ type Flags = Partial<Record<keyof typeof LISTS | 'scope', string[]>> & {
 };
 
 const STRING_OR_COMMENT = /"(?:[^"\\]|\\.)*"|\/\/.*|\/\*[\s\S]*?\*\//g;
-const RELOAD = 'A running hub takes it up on muxline reload, or SIGHUP';
+const RELOAD = 'A running hub takes it up on muxline reload';
 
 export function addTokenCommands(program: Command): void {
   const example = 'token add scanner --scope "files:*" --folder scans';
@@ -72,13 +72,15 @@ export function addTokenCommands(program: Command): void {
 
   onFile('revoke <name>', 'remove a token', 'token revoke scanner').action(
     async (name: string, { tokens, json }: Flags) => {
-      await read(tokens);
+      const others = (await read(tokens)).filter((each) => each.name !== name);
       await edit(tokens, (names) => {
         if (names.includes(name)) return names.indexOf(name);
         throw new MuxlineError('NOT_FOUND', `${tokens} has no token called "${name}"`);
       });
       if (json) printJson({ revoked: name });
       printNote(`Revoked ${name}. ${RELOAD}`);
+      if (!others.some(({ scopes }) => scopes.some((scope) => /^(\*|hub:.*)$/.test(scope))))
+        printNote(`Warning: no token that is left in ${tokens} has the scope hub:reload`);
     },
   );
 }
@@ -96,8 +98,12 @@ async function addToken(name: string, flags: Flags): Promise<void> {
   const scopes = flags.scope?.flatMap((each) => each.split(','));
   const entry = { name, hash, scopes, ...Object.fromEntries(lists) };
   await checkAsAHubWould(entry);
+  checkLists(flags, scopes ?? []);
   if (existsSync(flags.tokens)) await read(flags.tokens);
-  else printNote(`Making ${flags.tokens}`);
+  else
+    printNote(
+      `Making ${resolve(flags.tokens)}. Only a hub that is given this file takes the token`,
+    );
   await edit(flags.tokens, (names) => {
     if (!names.includes(name)) return entry;
     throw invalidArgument(`${flags.tokens} has a token called "${name}". Revoke that first`);
@@ -105,6 +111,25 @@ async function addToken(name: string, flags: Flags): Promise<void> {
   if (flags.json) printJson({ name, token });
   else print(token);
   printNote(`It is shown only this once. ${RELOAD}`);
+}
+
+/** Says where the lists do less than they seem to. */
+function checkLists(flags: Flags, scopes: string[]): void {
+  const groups = scopes.map((scope) => scope.trim().toLowerCase().split(':')[0]);
+  for (const [flag, [, , group]] of Object.entries(LISTS)) {
+    const entries = flags[flag as keyof typeof LISTS];
+    if (!entries) continue;
+    if (groups.includes('*'))
+      printNote(`Warning: --${flag} confines ${group}:*, and none of the other scopes in *`);
+    else if (!groups.includes(group))
+      throw invalidArgument(`--${flag} confines ${group}:*, and the token has no such scope`);
+    for (const entry of entries) {
+      if (entry.includes(','))
+        printNote(`Warning: "${entry}" is one name. Repeat --${flag} for several`);
+      if (flag === 'folder' && entry.startsWith('/'))
+        printNote(`Warning: "${entry}" is sought under the hub's files folder`);
+    }
+  }
 }
 
 async function checkAsAHubWould(entry: object): Promise<void> {

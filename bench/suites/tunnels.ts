@@ -143,31 +143,33 @@ const copyWhileTyping =
     };
   };
 
-/** All are open at once, and each has 256 KiB of its own echoed. */
-const crowd: Work = async (near, _server, running) => {
-  const sockets: Socket[] = [];
-  while (sockets.length < 1000) {
-    const more = await Promise.all(Array.from({ length: 100 }, () => dial(near.echo)));
-    await Promise.all(
-      more.map((socket) => socket.write('k') && once(socket, 'data').then(() => socket.pause())),
-    );
-    sockets.push(...more);
-  }
-  const start = performance.now();
-  const echoed = async (socket: Socket): Promise<boolean> => {
-    const [sent, got] = [randomBytes(256 * 1024), createHash('sha256')];
-    for await (const chunk of socket.end(sent)) got.update(chunk);
-    return got.digest().equals(createHash('sha256').update(sent).digest());
+/** All are open at once, and each has so many bytes of its own echoed. */
+const crowd =
+  (bytes: number): Work =>
+  async (near, _server, running) => {
+    const sockets: Socket[] = [];
+    while (sockets.length < 1000) {
+      const more = await Promise.all(Array.from({ length: 100 }, () => dial(near.echo)));
+      await Promise.all(
+        more.map((socket) => socket.write('k') && once(socket, 'data').then(() => socket.pause())),
+      );
+      sockets.push(...more);
+    }
+    const start = performance.now();
+    const echoed = async (socket: Socket): Promise<boolean> => {
+      const [sent, got] = [randomBytes(bytes), createHash('sha256')];
+      for await (const chunk of socket.end(sent)) got.update(chunk);
+      return got.digest().equals(createHash('sha256').update(sent).digest());
+    };
+    const whole = (
+      await Promise.all(sockets.map((socket) => echoed(socket).catch(() => false)))
+    ).filter(Boolean);
+    return {
+      Whole: whole.length,
+      'Time, s': (performance.now() - start) / 1000,
+      'Largest process, MB': Math.max(...running.map(({ pid }) => peakMegabytesOf(pid))),
+    };
   };
-  const whole = (
-    await Promise.all(sockets.map((socket) => echoed(socket).catch(() => false)))
-  ).filter(Boolean);
-  return {
-    Whole: whole.length,
-    'Time, s': (performance.now() - start) / 1000,
-    'Largest process, MB': Math.max(...running.map(({ pid }) => peakMegabytesOf(pid))),
-  };
-};
 
 const OURS = {
   'Muxline, between two peers': muxline('peer'),
@@ -190,6 +192,16 @@ export const tunnels: Benchmark[] = [
   {
     id: 'tunnels/many',
     title: '1,000 connections through one tunnel',
-    rows: rowsOf(OURS, (tunnel) => through(tunnel, undefined, crowd)),
+    rows: rowsOf(
+      Object.fromEntries(
+        [16, 256].flatMap((size) =>
+          Object.entries(OURS).map(([name, tunnel]) => [
+            `${name}, ${size} KiB each`,
+            { tunnel, size },
+          ]),
+        ),
+      ),
+      ({ tunnel, size }) => through(tunnel, undefined, crowd(size * 1024)),
+    ),
   },
 ];

@@ -20,6 +20,7 @@ interface Interest {
   readonly key: string;
   readonly pattern: string;
   readonly from: Selector | undefined;
+  readonly topics: readonly string[] | undefined;
   /** Each with the time since which it was promised everything, or Infinity until it is. */
   readonly subscribers: Map<Subscriber, { since: number; remove(): void }>;
 }
@@ -44,11 +45,11 @@ export class Interests {
   ) {}
 
   async subscribe(subscriber: Subscriber): Promise<() => void> {
-    const { pattern, from } = subscriber;
+    const { pattern, from, topics } = subscriber;
     const unsubscribe = this.topics.subscribe(subscriber);
     if (OF_ONE_HUB.includes(pattern)) return unsubscribe;
-    const key = JSON.stringify([pattern, from?.name, keyOf(from), from?.hub]);
-    const interest = this.#all.get(key) ?? { key, pattern, from, subscribers: new Map() };
+    const key = JSON.stringify([pattern, from?.name, keyOf(from), from?.hub, topics]);
+    const interest = this.#all.get(key) ?? { key, pattern, from, topics, subscribers: new Map() };
     const remove = (): void => {
       unsubscribe();
       if (!interest.subscribers.delete(subscriber)) return;
@@ -90,12 +91,21 @@ export class Interests {
   }
 
   async #want(trunk: Trunk, interest: Interest, late: boolean): Promise<void> {
-    const { key, pattern, from, subscribers } = interest;
+    const { key, pattern, from, topics, subscribers } = interest;
     const known = this.#byHub.get(trunk.card.name);
     // The sender of a command is told whom it reached, so that gap is no secret.
     const check = late && (!pattern.startsWith(RESERVED) || pattern === topicOf('bus'));
     const epoch = known?.epochs.get(interest);
-    const note = { type: 'want', key, pattern, from, count: subscribers.size, check, epoch };
+    const note = {
+      type: 'want',
+      key,
+      pattern,
+      from,
+      topics,
+      count: subscribers.size,
+      check,
+      epoch,
+    };
     const told = trunk.tell(STATE, note);
     // Whoever has missed something must fail before a later message, or a clean end, can reach it.
     if (check) void trunk.holdLines(told);

@@ -1,15 +1,18 @@
 // What the other hubs want of this one's publications, and what they have missed of them.
 import type { Clock } from '../base/clock.js';
 import { MAX_HUBS, RECENT_TOPICS } from '../base/limits.js';
-import { fieldsOf, isCount, isFlag, isText, optional } from '../service/fields.js';
-import { type Identity, isSelector, type Selector, selects } from '../service/identity.js';
+import { fieldsOf, isCount, isFlag, isText, listOf, optional } from '../service/fields.js';
+import { type Identity, isSelector, type Selector } from '../service/identity.js';
 import { isWildcard, matches, PatternIndex } from '../service/routing/patterns.js';
+import { takes } from '../service/routing/retained.js';
 import { STATE, type Trunk } from './trunk.js';
 
 interface Want {
   key: string;
   pattern: string;
   from?: Selector;
+  /** Those that its subscribers' token reaches, if not all. */
+  topics?: string[];
   /** Of its subscribers. */
   count: number;
   /** Whether they may have missed something. */
@@ -22,12 +25,13 @@ const want = fieldsOf<Want>('an interest', {
   key: isText,
   pattern: isText,
   from: optional(isSelector),
+  topics: optional(listOf(isText)),
   count: isCount,
   check: isFlag,
   epoch: optional(isCount),
 });
 
-interface Wanted extends Pick<Want, 'pattern' | 'from' | 'count'> {
+interface Wanted extends Pick<Want, 'pattern' | 'from' | 'topics' | 'count'> {
   trunk: Trunk;
   /** Since when it has been served on this trunk. */
   since: number;
@@ -74,8 +78,15 @@ export class RemoteInterest {
     this.#epochs.set(trunk, epoch);
     trunk.on('want', (fields) => {
       const told = want(fields);
-      const { key, pattern, from, count } = told;
-      const wanted = theirs.get(key) ?? { pattern, from, count, trunk, since: this.clock.now() };
+      const { key, pattern, from, topics, count } = told;
+      const wanted = theirs.get(key) ?? {
+        pattern,
+        from,
+        topics,
+        count,
+        trunk,
+        since: this.clock.now(),
+      };
       wanted.count = count;
       if (count === 0) {
         theirs.delete(key);
@@ -106,7 +117,7 @@ export class RemoteInterest {
   }
 
   #find(topic: string, from: Identity): Wanted[] {
-    return this.#wanted.find(topic).filter((wanted) => selects(wanted.from, from));
+    return this.#wanted.find(topic).filter((wanted) => takes(wanted, topic, from));
   }
 }
 

@@ -65,6 +65,8 @@ test('a login is tried before it is saved, comes after flags and the environment
     expect((await as(['login', hub.url], { input })).stdout).toBe(`Logged in to ${hub.url}\n`);
   expect([modeOf(saved), (await as(['ping'])).code]).toEqual([0o600, 0]);
   expect((await as(['ping'], { env: { MUXLINE_TOKEN: 'other' } })).stderr).toMatch('UNAUTHORIZED');
+  expect((await as(['ping', '--token', ''])).stderr).toMatch('UNAUTHORIZED');
+  expect((await as(['ping'], { env: { MUXLINE_TOKEN: '' } })).stderr).toMatch('UNAUTHORIZED');
   await as(['ping', '-e', other.url]);
   await as(['ping', '-p', `${other.port}`]);
   await as(['ping', '-e', `${other.url},${hub.url}`]);
@@ -110,6 +112,9 @@ test('token edits a released file in place, and keeps its comments and its permi
   );
   expect((await token('add', 'a', '--scope', '*')).stderr).toMatch('has a token called "a"');
   expect((await token('add', 'd', '--scope', 'file:read')).stderr).toMatch('The scopes are');
+  expect((await token('add', 'd', '--scope', 'files:*', '--topic', 't')).stderr).toMatch(
+    'no such scope',
+  );
   expect((await token('revoke', 'nobody')).stderr).toMatch('NOT_FOUND');
   expect((await token('revoke', 'b')).code).toBe(0);
   const { stdout } = await token('list', '--json');
@@ -184,6 +189,18 @@ test('restart keeps the arguments, apps --all shows a crash, and logs -n the las
     '',
     '1\n2\n3\n4\n5\nsix',
   ]);
+});
+
+test("a token that is kept to an app can use that app's id, and is not passed on as its argument", async () => {
+  const token = `mxt_${'a'.repeat(32)}`;
+  const tokens = [{ name: 'lab', token, scopes: ['apps:*'], apps: ['Lab'] }];
+  const { hub } = await startHub({ tokens, apps: [{ name: 'Lab', command: sh('echo ran') }] });
+  const at = ['-e', hub.url, '--token', token];
+  expect((await run(['start', ...at, 'Lab', '--token', token])).stderr).toMatch(
+    'Put --token before',
+  );
+  await run(['exec', ...at, 'Lab']);
+  expect((await run(['logs', ...at, 'Lab.1'])).stdout).toBe('ran\n');
 });
 
 test('the shell has help, await and exit', async () => {

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
-import { connect, createHub } from '../../src/index.js';
+import { connect, createHub, forwardPort } from '../../src/index.js';
 import { keepsAll } from '../../src/transport/node/grants.js';
 import { scratchFolder } from '../support/cleanups.js';
 import { namesIn } from '../support/files.js';
@@ -39,6 +39,29 @@ async function withFolders() {
   const { kept, there } = await confinedTo({ folders: ['/lab/scans/', 'new'] }, { files });
   return { root: files, files: kept.files, at: (path) => there + path };
 }
+
+test('a file that is put to its own missing folder goes into it', async () => {
+  const { root, files, at } = await withFolders();
+  await files.put(`${folderOf({ f: 'f' })}/f`, at('new'));
+  expect(namesIn(`${root}/new`)).toEqual(['f']);
+});
+
+test('a misspelt list is refused, and a note is not', async () => {
+  const hubWith = (more) =>
+    createHub({ port: 0, tokens: [{ name: 'n', token: 't', scopes: [], ...more }] });
+  await expectFailure(hubWith({ folder: ['a'] }), 'INVALID_ARGUMENT', 'Did you mean "folders"');
+  await (await hubWith({ app: 'the viewer', tags: ['a'] })).close();
+});
+
+test('a wildcard that may not hear a topic is not among its subscribers', async () => {
+  const { free, kept } = await confinedTo({ topics: ['lab/*'] });
+  await kept.subscribe('*');
+  await free.publisher('lab/a', { waitForSubscribers: 1 });
+  await expectFailure(
+    free.publisher('secret', { waitForSubscribers: 1, timeoutMs: 100 }),
+    'TIMEOUT',
+  );
+});
 
 test('in its folders a token does everything', async () => {
   const { root, files, at } = await withFolders();
@@ -167,6 +190,7 @@ test('tunnels are exposed, listed and opened by its names alone', async () => {
     ),
   );
   await forbidden(kept.tunnels.expose('other', () => {}));
+  await forbidden(forwardPort(kept, 0, `${there}secret`));
 });
 
 test("authenticate can confine, and does not lift a token's lists by leaving them out", async () => {
@@ -180,6 +204,7 @@ test.each([
   { folders: ['../x'] },
   { folders: ['scans/*'] },
   { folders: [''] },
+  { folders: ['.'] },
   { topics: ['a*b'] },
   { apps: 'A' },
   { tunnels: null },

@@ -18,7 +18,7 @@ export interface TokensOptions {
   services?: readonly AnyService[];
   /** Takes scopes that no service here has, for a tool that does not know the hub's services. */
   anyScope?: boolean;
-  /** Hears of each field that is not known. A misspelt list would confine nothing. */
+  /** Hears of each field that is not known. */
   warn?: (warning: string) => void;
 }
 

@@ -1,7 +1,7 @@
 import { MuxlineError } from '../../base/errors.js';
 import { MAX_RETAINED_BYTES, RETAINED_OVERHEAD_BYTES } from '../../base/limits.js';
 import { type Identity, selects } from '../identity.js';
-import { isWildcard } from './patterns.js';
+import { isWildcard, matches } from './patterns.js';
 import type { Kept, Publication, Subscriber } from './routing.js';
 import { TopicIndex, wholeWordsOf } from './topic-index.js';
 
@@ -57,8 +57,15 @@ export class Retained {
 }
 
 /** For a topic that its pattern matches. */
-export function takes(subscriber: Subscriber, topic: string, from: Identity): boolean {
-  return selects(subscriber.from, from) && subscriber.hears?.(topic) !== false;
+export function takes(
+  subscriber: Partial<Pick<Subscriber, 'from' | 'topics'>>,
+  topic: string,
+  from: Identity,
+): boolean {
+  return (
+    selects(subscriber.from, from) &&
+    (subscriber.topics?.some((own) => matches(own, topic)) ?? true)
+  );
 }
 
 function costOf(topic: string, record: Uint8Array | undefined): number {

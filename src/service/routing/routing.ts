@@ -83,8 +83,8 @@ export interface Subscriber {
   readonly own?: boolean;
   /** True if no publisher's end ends it. */
   readonly lasting?: boolean;
-  /** False for a topic that its pattern matches, but its token does not reach. */
-  hears?(topic: string): boolean;
+  /** If its token reaches only some topics: their patterns. */
+  readonly topics?: readonly string[];
   /** Before any `deliver`, if anything may have been retained for it. */
   begin?(kept: Kept): void;
   /** Never refuses. Returns a promise if the publisher is to wait. */

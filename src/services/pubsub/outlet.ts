@@ -61,13 +61,8 @@ export class Outlet implements Subscriber, Sending {
     return this.member.identity;
   }
 
-  hears(topic: string): boolean {
-    const { grant } = this.member;
-    return (
-      !grant.topics ||
-      this.settings.channel !== undefined ||
-      this.member.may('pubsub:subscribe', topic)
-    );
+  get topics(): readonly string[] | undefined {
+    return this.settings.channel === undefined ? this.member.grant.topics : undefined;
   }
 
   begin(kept: Kept): void {

@@ -78,9 +78,9 @@ export class Tunnels<Stream = unknown> {
     return this.#peer.openStream('open', { meta: name, signal });
   }
 
-  /** Those of the whole group that this peer may open. */
-  async list(): Promise<TunnelInfo[]> {
-    return eachOf(tunnelInfo)(await this.#call('list'));
+  /** Those of the whole group that this peer may open. With `name` only that one, and it fails if the token may not. */
+  async list(name?: string): Promise<TunnelInfo[]> {
+    return eachOf(tunnelInfo)(await this.#call('list', { name }));
   }
 
   #call(name: string, args?: object): Promise<unknown> {

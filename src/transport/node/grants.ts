@@ -1,6 +1,8 @@
 // What a token allows: its scopes, and the lists that confine them.
 import { createHash } from 'node:crypto';
+import { distance } from 'fastest-levenshtein';
 import { invalidArgument, MuxlineError } from '../../base/errors.js';
+import { plainName } from '../../base/node/spelling.js';
 
 /** Each list confines one group of scopes. One that is left out confines nothing. */
 export interface Confinement {
@@ -108,11 +110,8 @@ export function confinementOf(given: Confinement, whose: string): Confinement {
     if (entries === undefined) continue;
     const tidy = (entry: string): string =>
       list === 'folders' ? plainPath(entry.trim()) : entry.trim();
-    const wrong = list === 'folders' ? /^\.\.$|[*\\]/ : /^$|\*./s;
-    if (
-      !isTextList(entries) ||
-      entries.some((entry) => entry.trim() === '' || wrong.test(tidy(entry)))
-    ) {
+    const wrong = list === 'folders' ? /^(\.\.)?$|[*\\]/ : /^$|\*./s;
+    if (!isTextList(entries) || entries.some((entry) => wrong.test(tidy(entry)))) {
       const form =
         list === 'folders'
           ? 'paths under the root, with no .., * or \\'
@@ -140,6 +139,7 @@ export function checkTokens(tokens: unknown): (NamedToken | HashedToken)[] {
       throw invalidArgument(`The token "${name}" needs "scopes", such as ["files:read"] or ["*"]`);
     }
     const hashed = token === undefined && hash !== undefined;
+    refuseMisspeltLists(entry, hashed);
     if (hashed && !/^\s*sha256:[0-9a-f]{64}\s*$/i.test(hash))
       throw invalidArgument(`The "hash" of "${name}" must be sha256: and 64 hex digits`);
     return {
@@ -151,6 +151,17 @@ export function checkTokens(tokens: unknown): (NamedToken | HashedToken)[] {
       ...confinementOf(entry, `the token "${name}"`),
     };
   });
+}
+
+/** One would confine nothing. Beside a token in plain text, which older files have, a field that is no list may be a note. */
+function refuseMisspeltLists(entry: NamedToken, hashed: boolean): void {
+  for (const [field, value] of Object.entries(entry)) {
+    const meant = LISTS.find((list) => distance(plainName(field), list) <= 1);
+    if (meant && meant !== field && (hashed || Array.isArray(value)))
+      throw invalidArgument(
+        `The token "${entry.name}" has the field "${field}". Did you mean "${meant}"?`,
+      );
+  }
 }
 
 /** Spaces around a token come from files and shells, and are never part of it. */

@@ -121,6 +121,7 @@ function serveFiles(
       if (!whole)
         throw new MuxlineError('NOT_FOUND', 'This hub serves no files. Start it with --files DIR');
       const root = folders ? await whole.confinedTo(folders) : whole;
+      if (folders && scope === 'files:write' && !meta.dryRun) await root.makeOwnFolders();
       const { path } = messages.pathRequest(meta);
       const named = extras(meta).hub;
       const shown = (label: string): string => (named ? `${named}/${label}` : label);

@@ -71,6 +71,12 @@ export class Root implements Disk {
     return new Root(this.path, { folders, real: real.flat() });
   }
 
+  /** Or a file could take the place of one, which the token could then not remove. */
+  async makeOwnFolders(): Promise<void> {
+    for (const folder of this.only?.real ?? [])
+      await mkdir(folder, { recursive: true }).catch(() => {});
+  }
+
   /** Whether a listing may show it: it is in a token's folders, or on the way to one. */
   shows(path: string): boolean {
     return !this.only || reaches(this.only, 'folders', path) || this.#isAbove(path);
@@ -101,7 +107,7 @@ export class Root implements Disk {
       .split('/')
       .flatMap((part) => (part === '' || part === '.' ? [] : `${part}/`))
       .join('');
-    return this.only?.folders.some((folder) => folder.startsWith(start) && folder !== '') ?? false;
+    return this.only?.folders.some((folder) => folder.startsWith(start)) ?? false;
   }
 
   #within(real: string, label: string): string {

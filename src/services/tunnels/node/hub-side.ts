@@ -63,7 +63,11 @@ export class TunnelsAtHub {
       (args, { from }) => this.#withdraw(this.#clientOf(from), Object(args).name),
       exposing,
     );
-    hub.handle('list', (_args, { from }) => this.#list(this.#clientOf(from)), opening);
+    hub.handle(
+      'list',
+      (args, { from }) => this.#list(this.#clientOf(from), Object(args).name),
+      opening,
+    );
     hub.setDuplexHandler(
       'open',
       (stream, { from, meta, signal }) => this.#open(stream, from, String(meta), signal),
@@ -109,8 +113,10 @@ export class TunnelsAtHub {
     this.#exposers.delete(name, client);
   }
 
-  async #list({ peer }: Client): Promise<TunnelInfo[]> {
-    const all = [...this.#here(), ...(await this.#elsewhere())];
+  async #list({ peer }: Client, given: unknown): Promise<TunnelInfo[]> {
+    const only = given === undefined ? undefined : checkTunnelName(given);
+    if (only !== undefined) peer.demand('tunnels:open', only);
+    const all = [...this.#here(only), ...(await this.#elsewhere(only))];
     return all.filter(({ name }) => peer.may('tunnels:open', name));
   }
 

@@ -119,9 +119,9 @@ export async function forwardPort(
       if (!stop.signal.aborted) return callReporting('onError', () => onError?.(error));
     });
   };
-  // Says at once if the hub is too old, or the token opens no tunnels.
-  await tunnels.list();
   if (typeof name !== 'string') throw invalidArgument("A tunnel's name must be text");
+  // Says at once if the hub is too old, or the token does not open it.
+  await tunnels.list(name.slice(name.indexOf('/') + 1));
   const server = createServer(SOCKET, lead);
   server.maxConnections = 2 * MAX_TUNNEL_CONNECTIONS;
   const close = (): void => {
