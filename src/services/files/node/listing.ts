@@ -70,7 +70,7 @@ interface Cost {
 }
 
 /** What a path that is found takes beyond its letters. */
-const FOUND_BYTES = 768;
+const FOUND_BYTES = 1280;
 
 /** What the paths stand for. One that is there as it is written is no pattern. */
 export async function findAll(
@@ -132,7 +132,7 @@ async function expand(
         signal.throwIfAborted();
         if (!isPlainName(name) || !matches(name) || !root.shows(below(folder, name))) continue;
         checkCount(next.push(below(folder, name)));
-        hold?.(FOUND_BYTES + 3 * (folder.length + name.length));
+        hold?.(FOUND_BYTES + 4 * (folder.length + name.length));
       }
     }
     paths = next;
