@@ -1,7 +1,7 @@
 import { Buffer } from 'node:buffer';
 import dns from 'node:dns';
 import { existsSync, readFileSync } from 'node:fs';
-import { type Agent, validateHeaderName, validateHeaderValue } from 'node:http';
+import { type Agent, type ClientRequest, validateHeaderName, validateHeaderValue } from 'node:http';
 import { connect, type LookupFunction, type Socket, type TcpNetConnectOpts } from 'node:net';
 import {
   type ConnectionOptions,
@@ -70,9 +70,13 @@ export async function dial<Result>(
     const host = tls?.servername || url.hostname.replace(/^\[|\]$/g, '');
     const check = tls?.checkServerIdentity ?? checkServerIdentity;
     (options as ConnectionOptions).checkServerIdentity = (_host, cert) => check(host, cert);
-    options.agent = (await tunnelThrough(proxy, tls, signal)).on('proxyConnect', (answer) => {
-      proxyStatus = answer.statusCode;
-    });
+    options.agent = (await tunnelThrough(proxy, tls, signal)).on(
+      'proxyConnect',
+      (answer, request) => {
+        proxyStatus = answer.statusCode;
+        if (proxyStatus === 200 && !plain) holdHandshake(request);
+      },
+    );
   } else if (plain) {
     options.createConnection = connectWithLargeReads as typeof connect;
   }
@@ -144,6 +148,17 @@ async function tunnelThrough(
   const ca =
     tls?.ca && proxy.protocol === 'https:' ? [...usualAuthorities(), tls.ca].flat() : undefined;
   return new HttpsProxyAgent<string>(proxy, { ...EACH_ADDRESS, ca, signal });
+}
+
+/**
+ * Node 24 drops a socket on which bytes wait when a request gets it, and in a tunnel that is open already, the hub's
+ * side of the TLS handshake can be that quick. So the tunnel counts as connecting until the request has it.
+ */
+function holdHandshake(request: ClientRequest): void {
+  request.once('proxy', ({ socket }: { socket: Socket }) => {
+    Object.assign(socket, { connecting: true });
+    request.once('socket', () => Object.assign(socket, { connecting: false }).emit('connect'));
+  });
 }
 
 /** Those that a `ca` replaces. A hub's private authority says nothing about who signed the proxy's certificate. */
