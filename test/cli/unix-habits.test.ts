@@ -87,7 +87,8 @@ test("an https proxy keeps the usual authorities when the hub's is given, and th
   const { hub } = await startHub({ tls });
   const proxy = createServer(ofProxy).on('connect', (_request, near) => {
     const far = connect(hub.port, '127.0.0.1').on('error', () => near.destroy());
-    near.on('error', () => far.destroy()).write('HTTP/1.1 200 OK\r\n\r\n');
+    near.on('error', () => {}).on('close', () => far.destroy());
+    near.write('HTTP/1.1 200 OK\r\n\r\n');
     near.pipe(far).pipe(near);
   });
   const paths = inFiles({ ca, usual });
