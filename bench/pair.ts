@@ -1,4 +1,5 @@
 import type { PacketLink } from './rig/packet-link.js';
+import { pythonWorker } from './rig/python.js';
 import { Child } from './rpc.js';
 import type { Reading, Setup, WorkerApi } from './worker.js';
 
@@ -9,14 +10,17 @@ export class Pair {
   readonly server: Child<WorkerApi>;
   readonly client: Child<WorkerApi>;
 
-  private constructor(link: PacketLink | undefined) {
+  private constructor(link: PacketLink | undefined, python = false) {
     const start = (side: 'server' | 'client'): Child<WorkerApi> => {
       const [execPath, ...execArgv] = [...(link?.[side] ?? []), process.execPath];
       const env = { ...process.env, BENCH_HOST: link?.host };
       const inside = link && { execPath, execArgv, env };
       return new Child(new URL('./worker.js', import.meta.url), undefined, inside);
     };
-    [this.server, this.client] = [start('server'), start('client')];
+    [this.server, this.client] = [
+      start('server'),
+      python ? pythonWorker<WorkerApi>() : start('client'),
+    ];
   }
 
   /** `route` may put something between the two: it gives the port for the client to use. */
@@ -26,7 +30,7 @@ export class Pair {
     route: (port: number) => Promise<number> = async (port) => port,
     link?: PacketLink,
   ): Promise<Result> {
-    const pair = new Pair(link);
+    const pair = new Pair(link, setup.python);
     try {
       const port = await route(await pair.server.call('serve', setup));
       await pair.client.call('connect', port, setup);

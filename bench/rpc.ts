@@ -2,7 +2,7 @@
 import { type ChildProcess, type ForkOptions, fork } from 'node:child_process';
 import { once } from 'node:events';
 
-type Methods = Record<string, (...args: never[]) => unknown>;
+export type Methods = Record<string, (...args: never[]) => unknown>;
 type Reply = { id: number; result?: unknown; error?: string };
 
 /** No measurement takes this long, so a child that lives longer is stuck. */

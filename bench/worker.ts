@@ -12,6 +12,8 @@ export interface Setup extends Tuning {
   contender: ContenderName;
   /** Sources end after this much. By default they never do. */
   totalBytes?: number;
+  /** The client is bench/python/worker.py. */
+  python?: boolean;
 }
 
 export interface Reading {

@@ -10,6 +10,7 @@ import { links } from './links.js';
 import { loopback } from './loopback.js';
 import { messaging } from './messaging.js';
 import { packets } from './packets.js';
+import { python } from './python.js';
 import { scanner } from './scanner.js';
 import { sessions } from './sessions.js';
 import { strain } from './strain.js';
@@ -30,5 +31,6 @@ export const BENCHMARKS: Benchmark[] = [
   ...strain,
   ...tunnels,
   ...browser,
+  ...python,
   ...scanner,
 ];

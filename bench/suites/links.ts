@@ -74,7 +74,7 @@ class Trial {
   }
 }
 
-function fromCold(shape: LinkShape, setup: Setup, direction: Direction): Promise<Figures> {
+export function fromCold(shape: LinkShape, setup: Setup, direction: Direction): Promise<Figures> {
   return Trial.run(shape, setup, async (trial, pair) =>
     trial.measure(pair, await trial.idleMs(pair), direction, true),
   );

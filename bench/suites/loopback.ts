@@ -57,8 +57,12 @@ function underLoad(setup: Setup): Promise<Figures> {
   });
 }
 
-function peakMemory(direction: Direction, totalBytes: number): Promise<Figures> {
-  return Pair.use({ ...MUXLINE, totalBytes }, async (pair) => {
+export function peakMemory(
+  direction: Direction,
+  totalBytes: number,
+  setup = MUXLINE,
+): Promise<Figures> {
+  return Pair.use({ ...setup, totalBytes }, async (pair) => {
     await pair.client.call('start', direction);
     while (total(await pair.read(direction)) < totalBytes) await sleep(100);
     return {

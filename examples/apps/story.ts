@@ -1,4 +1,5 @@
 // One peer starts an app, another and the command attach to it, and all see how it ends.
+// The apps that are named as arguments run in Python, with the interpreter in $PYTHON.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
@@ -9,12 +10,19 @@ const node = (script: string): string[] => [
   fileURLToPath(new URL(script, import.meta.url)),
 ];
 
+const commandOf = (name: string): string[] => {
+  const script = name.toLowerCase();
+  if (!process.argv.includes(name)) return node(`./${script}.js`);
+  const source = new URL(`../../../examples/apps/${script}.py`, import.meta.url);
+  return [process.env.PYTHON ?? 'python3', fileURLToPath(source)];
+};
+
 const hub = await createHub({
   port: 0,
   apps: [
-    { name: 'Printer', command: node('./printer.js'), startingTimeMs: 'inf' },
-    { name: 'Greeter', command: node('./greeter.js') },
-    { name: 'Camera', command: node('./camera.js') },
+    { name: 'Printer', command: commandOf('Printer'), startingTimeMs: 'inf' },
+    { name: 'Greeter', command: commandOf('Greeter') },
+    { name: 'Camera', command: commandOf('Camera') },
   ],
 });
 const starter = await join(hub.url, { name: 'starter', proxy: false });

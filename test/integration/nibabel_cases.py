@@ -1,4 +1,5 @@
-"""Fills a data root with files that nibabel ships or writes, and prints what nibabel reads in them."""
+"""Fills a data root with files that nibabel ships or writes, and prints what it reads there."""
+
 import gzip
 import json
 import sys
@@ -37,10 +38,18 @@ def turned(angle, sizes, shift):
 
 
 def expect_native(label, subject):
-    expect_image(label, ["image", subject, {"name": "MRI", "space": "native"}], nib.load(mri(subject)))
+    expect_image(
+        label, ["image", subject, {"name": "MRI", "space": "native"}], nib.load(mri(subject))
+    )
 
 
-for name in ["anatomical.nii", "functional.nii", "example4d.nii.gz", "example_nifti2.nii.gz", "standard.nii.gz"]:
+for name in [
+    "anatomical.nii",
+    "functional.nii",
+    "example4d.nii.gz",
+    "example_nifti2.nii.gz",
+    "standard.nii.gz",
+]:
     subject = name.split(".")[0]
     content = (samples / name).read_bytes()
     mri(subject).write_bytes(content if name.endswith(".gz") else gzip.compress(content))
@@ -52,7 +61,9 @@ for version, kind in enumerate([nib.Nifti1Image, nib.Nifti2Image], 1):
         for dtype in ["u1", "i1", "i2", "u2", "i4", "u4", "i8", "f4", "f8"]:
             subject = f"v{version}-{dtype}-{'little' if order == '<' else 'big'}"
             # Integers get a slope and an intercept, to hold these.
-            image = kind(random.uniform(-50, 200, (4, 5, 6)), affine, kind.header_class(endianness=order))
+            image = kind(
+                random.uniform(-50, 200, (4, 5, 6)), affine, kind.header_class(endianness=order)
+            )
             image.set_data_dtype(dtype)
             nib.save(image, mri(subject))
             expect_native(subject, subject)
@@ -69,27 +80,60 @@ nib.save(nib.Nifti1Pair(random.normal(size=(4, 5, 6)).astype("f4"), affine), pai
 expect_image("a pair", ["fmri", "pair", {"space": "native"}], nib.load(pair))
 
 points, triangles = random.uniform(-80, 80, (50, 3)), random.integers(0, 50, (90, 3))
-surface = lambda name: place("brain", f"Surf/lh.{name}")
-scanner = {"head": [2, 0, 20], "valid": "1  # volume info valid", "filename": "a.mgz", "volume": [256] * 3,
-           "voxelsize": [1] * 3, "xras": [-1, 0, 0], "yras": [0, 0, -1], "zras": [0, 1, 0], "cras": [3.5, -18, 2]}
+
+
+def surface(name):
+    return place("brain", f"Surf/lh.{name}")
+
+
+scanner = {
+    "head": [2, 0, 20],
+    "valid": "1  # volume info valid",
+    "filename": "a.mgz",
+    "volume": [256] * 3,
+    "voxelsize": [1] * 3,
+    "xras": [-1, 0, 0],
+    "yras": [0, 0, -1],
+    "zras": [0, 1, 0],
+    "cras": [3.5, -18, 2],
+}
 freesurfer.write_geometry(surface("pial"), points, triangles, volume_info=scanner)
 points, triangles, scanner = freesurfer.read_geometry(surface("pial"), read_metadata=True)
 for space, shift in {"native": 0, "subject": scanner["cras"]}.items():
     item = {"points": (points + shift).ravel().tolist(), "triangles": triangles.ravel().tolist()}
-    cases.append({"label": f"surface, {space}", "request": ["surface", "brain", {"space": space}], "item": item})
+    cases.append(
+        {
+            "label": f"surface, {space}",
+            "request": ["surface", "brain", {"space": space}],
+            "item": item,
+        }
+    )
 freesurfer.write_morph_data(surface("thickness"), random.uniform(1, 4, 50))
 colours = np.array([[25, 5, 25, 0], [60, 20, 220, 0], [220, 20, 20, 0]])
 freesurfer.write_annot(surface("aparc.annot"), random.integers(-1, 3, 50), colours, ["a", "b", "c"])
-for name, values in {"thickness": freesurfer.read_morph_data(surface("thickness")),
-                     "aparc": freesurfer.read_annot(surface("aparc.annot"))[0]}.items():
-    cases.append({"label": name, "request": ["surface_scalar", "brain", {"name": name}], "item": {"values": values.tolist()}})
+for name, values in {
+    "thickness": freesurfer.read_morph_data(surface("thickness")),
+    "aparc": freesurfer.read_annot(surface("aparc.annot"))[0],
+}.items():
+    cases.append(
+        {
+            "label": name,
+            "request": ["surface_scalar", "brain", {"name": name}],
+            "item": {"values": values.tolist()},
+        }
+    )
 
 # FLIRT's coordinates are millimetres from the corner, in an image that is stored with x reversed.
 # The anatomical sample is such an image, and the FA that it is resampled onto is made as one.
 anatomical = nib.load(mri("anatomical"))
 fa = nib.Nifti1Image(np.zeros((12, 14, 10), "f4"), turned(0.05, [-3, 3, 3], [17, -20, -3]))
 nib.save(fa, place("anatomical", "camino/FA_masked.nii.gz"))
-corner = lambda image: np.diag([*image.header.get_zooms(), 1]) @ np.linalg.inv(image.affine)
+
+
+def corner(image):
+    return np.diag([*image.header.get_zooms(), 1]) @ np.linalg.inv(image.affine)
+
+
 to_subject = turned(0.1, [1, 1, 1], [1.3, -0.7, 2.1])
 flirt = corner(anatomical) @ to_subject @ np.linalg.inv(corner(fa))
 np.savetxt(place("anatomical", "camino/diff2surf.mat"), flirt)

@@ -22,7 +22,8 @@ const of = (wanted) => SNIPPETS.filter(({ language }) => language === wanted);
 
 test('every snippet is in a language that some test takes', () => {
   // nginx: ../site.ts. The protocol's: ../../wire. Text is a diagram, or what ../curl.test.ts expects.
-  const taken = ['ts', 'js', 'sh', 'json', 'ini', 'nginx', 'hello', 'end', 'vectors', 'text'];
+  // Python: python/tests/test_docs.py.
+  const taken = 'ts js sh json ini nginx hello end vectors records text python'.split(' ');
   expect(taken).toEqual(expect.arrayContaining(SNIPPETS.map(({ language }) => language)));
 });
 
@@ -82,6 +83,8 @@ async function type(lines, cwd, env) {
     }
     // ../firewall.test.ts runs these against a server of its own.
     if (line.startsWith('ssh ')) continue;
+    // .ci/run does these in an environment of its own.
+    if (/^(?:pip|python3|\. \.venv|pytest|ruff|mypy)\b/.test(line)) continue;
     if (line.startsWith('export ')) exports += `${line.replace(/\$\(.*\)/, 'a-long-token')}; `;
     const { child, result } = start('bash', ['-c', exports + line.replace(/&$/, '')], {
       cwd,

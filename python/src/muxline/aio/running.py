@@ -1,0 +1,181 @@
+"""How users' code is run, and how ours waits."""
+
+from __future__ import annotations
+
+import asyncio
+import inspect
+import logging
+import math
+import os
+import queue
+import threading
+from collections.abc import AsyncGenerator, AsyncIterable, Awaitable, Callable, Iterable
+from contextlib import suppress
+from contextvars import ContextVar, copy_context
+from typing import Any, TypeVar
+
+from .._core.errors import MuxlineError, describe, invalid
+from .._core.values import check_seconds
+
+T = TypeVar("T")
+log = logging.getLogger("muxline")
+_MAX_WORKERS = 256
+_WORKER_IDLE_SECONDS = 60
+_END = object()
+# The handler that this code runs in. A close waits for handlers, so they must not wait for it.
+handling: ContextVar[asyncio.Future[Any] | None] = ContextVar("handling", default=None)
+
+
+class _Workers:
+    """Daemon threads. The standard pool's would keep Ctrl+C from ending a program."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._lock = threading.Lock()
+        self._threads = self._work = 0
+
+    def submit(self, job: Callable[[], None]) -> None:
+        with self._lock:
+            if self._threads <= self._work and self._threads < _MAX_WORKERS:
+                threading.Thread(target=self._run, name="muxline worker", daemon=True).start()
+                self._threads += 1
+            self._work += 1
+            self._jobs.put(job)
+
+    def _run(self) -> None:
+        while True:
+            try:
+                self._jobs.get(timeout=_WORKER_IDLE_SECONDS)()
+                done = True
+            except queue.Empty:
+                done = False
+            with self._lock:
+                self._work -= done
+                if not done and self._threads > self._work:
+                    self._threads -= 1
+                    return
+
+
+_workers = _Workers()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_workers.reset)
+
+
+def on_thread(function: Callable[..., T], *args: Any) -> asyncio.Future[T]:
+    loop, context = asyncio.get_running_loop(), copy_context()
+    future: asyncio.Future[T] = loop.create_future()
+    context.run(handling.set, future)
+
+    def job() -> None:
+        outcome: tuple[Callable[[Any], None], object]
+        try:
+            outcome = future.set_result, context.run(function, *args)
+        except BaseException as error:
+            # A future cannot carry these, or they would end the loop that it belongs to.
+            plain = isinstance(error, Exception) and not isinstance(error, StopIteration)
+            outcome = future.set_exception, error if plain else RuntimeError(describe(error))
+        with suppress(RuntimeError):
+            loop.call_soon_threadsafe(lambda: future.done() or outcome[0](outcome[1]))
+
+    _workers.submit(job)
+    return future
+
+
+class Host:
+    """Runs users' code on the event loop. The blocking API has one that uses threads."""
+
+    threaded = False
+
+    def call(self, function: Callable[..., Any], *args: Any) -> Any:
+        """Returns the result, or something to await for it."""
+        return function(*args)
+
+    def show(self, thing: Any) -> Any:
+        """One of our objects, as users get it."""
+        return thing
+
+    def adopt(self, function: Callable[..., Any], most: int = 1) -> Callable[..., Any]:
+        """A user's callback, which need not take all of the `most` arguments on offer."""
+        if not callable(function):
+            raise invalid(f"A handler must be a function, not {type(function).__name__}")
+        is_async = inspect.iscoroutinefunction(function) or inspect.isasyncgenfunction(function)
+        if self.threaded and is_async:
+            raise invalid("An async handler needs muxline.aio")
+        for count in (min(1, most), most, 0):
+            with suppress(TypeError):
+                with suppress(ValueError):
+                    inspect.signature(function).bind(*range(count))
+                if count == most and not self.threaded:
+                    return function
+                return lambda *args, count=count: self.call(function, *args[:count])
+        raise invalid(f"A handler here gets {most} argument(s), and {function!r} needs more")
+
+    async def each(self, items: Iterable[T] | AsyncIterable[T]) -> AsyncGenerator[T, None]:
+        """A generator is user's code too. It is closed if it is left early."""
+        try:
+            if isinstance(items, AsyncIterable):
+                async for item in items:
+                    yield item
+            elif not self.threaded or isinstance(items, list | tuple):
+                for item in items:
+                    yield item
+            else:
+                steps = iter(items)
+                while (step := await self.call(next, steps, _END)) is not _END:
+                    yield step
+        finally:
+            if inspect.isasyncgen(items):
+                await items.aclose()
+            elif inspect.isgenerator(items) and not items.gi_running:
+                await outcome(self.call(items.close))
+
+
+async def outcome(result: Any) -> Any:
+    return await result if hasattr(result, "__await__") else result
+
+
+async def reporting(callback: Callable[..., Any], *args: Any) -> bool:
+    """For a callback whose failure nobody else would hear of. Returns whether it went well."""
+    try:
+        await outcome(callback(*args))
+    except Exception:
+        log.exception("A Muxline callback failed")
+        return False
+    return True
+
+
+class Signal:
+    """Wakes those who wait for something to change."""
+
+    def __init__(self) -> None:
+        self._waiters: list[asyncio.Future[None]] = []
+
+    def fire(self) -> None:
+        if self._waiters:
+            waiters, self._waiters = self._waiters, []
+            for waiter in waiters:
+                if not waiter.done():
+                    waiter.set_result(None)
+
+    async def until(self, holds: Callable[[], object]) -> None:
+        while not holds():
+            waiter = asyncio.get_running_loop().create_future()
+            self._waiters.append(waiter)
+            try:
+                await waiter
+            except asyncio.CancelledError:
+                with suppress(ValueError):
+                    self._waiters.remove(waiter)
+                raise
+
+
+async def within(timeout: float | None, what: str, start: Callable[[], Awaitable[T]]) -> T:
+    if check_seconds(timeout) == math.inf:
+        return await start()
+    try:
+        return await asyncio.wait_for(start(), max(timeout or 0, 0.001))
+    except asyncio.TimeoutError:
+        raise MuxlineError("TIMEOUT", f"Waited {timeout:g} s for {what}") from None
