@@ -56,9 +56,12 @@ def hub_with(start, join):
         BLOCKING.format(on_stop=LEAVE_RESULT, main=LOOP),
         BLOCKING.format(on_stop=LEAVE_RESULT, main="time.sleep(1000)"),
         BLOCKING.format(on_stop=f"{LEAVE_RESULT}; this.close()", main="this.peer.wait_closed()"),
+        BLOCKING.format(
+            on_stop="sys.exit(0)", main="try: time.sleep(1000)\nfinally: this.set_result('done')"
+        ),
         ASYNC,
     ],
-    ids=["loop", "asleep", "closing", "asyncio"],
+    ids=["loop", "asleep", "closing", "finally", "asyncio"],
 )
 def test_an_app_runs_its_stop_handler_and_leaves_a_result(hub_with, code, by_signal):
     _, peer = hub_with(App=code)
@@ -144,3 +147,10 @@ def test_the_story_runs_in_any_mix_of_languages(starter, in_python):
         *["one", "two", "three"],
         "camera: SUCCESS",
     ]
+
+
+def test_an_app_with_a_stop_handler_can_end_its_pool(hub_with):
+    main = "import multiprocessing as m\nwith m.get_context('fork').Pool(1) as pool:\n"
+    main += "    pool.apply(int); pool.apply_async(time.sleep, [1000]); time.sleep(0.1)"
+    _, peer = hub_with(App=BLOCKING.format(on_stop="pass", main=main))
+    assert peer.apps.start("App").wait_for(timeout=20) == "SUCCESS"

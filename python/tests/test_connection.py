@@ -135,6 +135,8 @@ def test_tokens_and_certificates_are_checked(start, join, tmp_path):
         muxline.join(hub.url, ca=hub.ca, token="wrong", retry=True)
     with fails("CONNECTION_FAILED", "wss://"):
         muxline.join(f"ws://127.0.0.1:{hub.port}")
+    with fails("INVALID_ARGUMENT", "has no TLS"):
+        muxline.join(f"127.0.0.1:{hub.port}", fingerprint=fingerprint)
     with fails("INVALID_ARGUMENT", "Try token"):
         muxline.join(hub.url, tokn="a-long-secret")
 
@@ -206,18 +208,26 @@ except KeyboardInterrupt:
     assert (out, errors.splitlines()[-1]) == ("hello again\n", "KeyboardInterrupt")
 
 
-@pytest.mark.parametrize(("ending", "expected"), [("", ["last"]), ("1 / 0", ["last", "PEER_LOST"])])
+@pytest.mark.parametrize(
+    ("ending", "expected"),
+    [
+        ("frames.end()", ["last"]),
+        ("1 / 0", ["last", "PEER_LOST"]),
+        ("sys.exit(1)", ["last", "PEER_LOST"]),
+    ],
+)
 def test_the_end_of_a_program_tells_the_hub_at_once(hub, peer, ending, expected):
     code = f"""
 import muxline, sys
 peer = muxline.join(sys.argv[1])
-peer.publisher('exit', wait_for_subscribers=1).send('last')
+frames = peer.publisher('exit', wait_for_subscribers=1)
+frames.send('last')
 peer.ping()
 {ending}
 """
     child = python(code, hub.url)
     assert peer.call("subscribe", "exit", timeout=20) == expected
-    assert ("Traceback" in child.communicate()[1]) == bool(ending)
+    assert ("Traceback" in child.communicate()[1]) == ("/" in ending)
 
 
 def test_a_forked_process_joins_by_itself(hub):

@@ -186,3 +186,11 @@ def test_a_handler_may_close_its_own_connection(server):
     assert dispatcher.wait_closed() is None
     with fails("CLOSED"):
         dispatcher.call("same")
+
+
+def test_a_stream_that_is_read_after_its_handler_does_not_look_empty(dispatcher):
+    got = queue.SimpleQueue()
+    dispatcher.set_handler("late", got.put)
+    dispatcher.call("stream", {"name": "late", "megabytes": 1})
+    with fails("CLOSED", "before its handler returns"):
+        got.get().stream.read()

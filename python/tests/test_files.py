@@ -1,3 +1,4 @@
+import asyncio
 import hashlib
 import io
 import os
@@ -6,6 +7,7 @@ import subprocess
 
 import pytest
 
+import muxline
 from rig import ROOT, MiB, fails
 
 DATA = random.Random(1).randbytes(12 * MiB + 7)
@@ -121,3 +123,29 @@ def test_failures_name_their_cause_and_leave_nothing(peer, tmp_path):
     with fails("INVALID_ARGUMENT", "name"):
         peer.files.put(b"x")
     assert os.listdir(tmp_path) == []
+
+
+def test_a_canceled_read_never_hides_missing_bytes(hub, root):
+    (root / "canceled").write_bytes(DATA)
+
+    async def main():
+        async with await muxline.aio.join(hub.url) as peer, peer.files.read("canceled") as reader:
+            await reader.read1()
+            reading = asyncio.create_task(reader.read())
+            await asyncio.sleep(0)
+            reading.cancel()
+            await asyncio.wait([reading])
+            with fails("CANCELED", "interrupted"):
+                await reader.read()
+
+    asyncio.run(main())
+
+
+def test_a_folder_stops_when_its_callback_raises(peer, root, tmp_path):
+    for n in range(200):
+        (tmp_path / str(n)).write_text("x")
+    first = iter([0])
+    with pytest.raises(ZeroDivisionError):
+        peer.files.put(tmp_path, "stopped", on_progress=lambda *_: 1 / next(first, 1))
+    peer.files.put(tmp_path, "beside")
+    assert len(os.listdir(root / "stopped")) < 100

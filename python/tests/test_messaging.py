@@ -256,3 +256,63 @@ def test_data_needs_no_numpy(peer, monkeypatch):
     monkeypatch.setitem(sys.modules, "numpy", None)
     points = peer.data.get("mesh", 7)["points"]
     assert (points.typecode, points.tolist()) == ("f", [1, 2.5, 3])
+
+
+def test_a_generator_keeps_its_thread_and_its_place(peer):
+    running, most, go_on = [], [], threading.Event()
+
+    def rows(request):
+        running.append(1)
+        most.append(len(running))
+        try:
+            for _ in range(50):
+                yield str(threading.get_ident())
+            go_on.wait()
+        finally:
+            running.pop()
+
+    peer.respond("rows", rows, concurrency=1)
+    peer.request("rows")
+    threading.Timer(0.2, go_on.set).start()
+    assert len({reply.text() for reply in peer.request_many("rows")}) == 1
+    assert most == [1, 1]
+
+
+def test_a_close_waits_for_a_publisher_in_another_threads_with(hub, peer):
+    other, began = muxline.join(hub.url), threading.Event()
+    mine, subscription = other.subscribe("unused"), peer.subscribe("whole")
+
+    def publish():
+        with other.publisher("whole") as publisher:
+            began.set()
+            assert mine.receive() is None
+            publisher.send("after the close began")
+
+    with ThreadPoolExecutor() as pool:
+        publishing = pool.submit(publish)
+        began.wait()
+        other.close()
+        publishing.result()
+    assert [each.text() for each in subscription] == ["after the close began"]
+
+
+def test_a_subscription_of_a_destroyed_peer_fails(peer):
+    subscription = peer.subscribe("cut short")
+    peer.destroy()
+    with fails("CONNECTION_LOST"):
+        subscription.receive()
+
+
+def test_a_cut_is_mended_while_every_handler_is_busy(hub, peer, link_to, join):
+    link, busy, go_on = link_to(hub), threading.Barrier(257), threading.Event()
+    worker = join(link.url)
+    worker.handle("busy", lambda: busy.wait() >= 0 and go_on.wait(), concurrency=256)
+    with ThreadPoolExecutor(256) as pool:
+        calls = [pool.submit(peer.call, "busy") for _ in range(256)]
+        busy.wait()
+        link.cut()
+        try:
+            assert worker.request("greet", "you", timeout=20).text() == "hello you"
+        finally:
+            go_on.set()
+        assert all(each.result() for each in calls)

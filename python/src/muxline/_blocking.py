@@ -8,14 +8,15 @@ import functools
 import inspect
 import io
 import sys
-from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Coroutine, Iterator
 from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar, overload
 
 from . import aio
 from ._io_thread import io_loop, wait
 from .aio.dispatcher import Connection, open_dispatcher
 from .aio.peer import open_peer
-from .aio.running import Host, on_thread, outcome
+from .aio.running import USERS, Host, on_thread, outcome
+from .aio.streams import interrupted
 from .aio.this import open_this
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class _Threads(Host):
 
     def call(self, function: Callable[..., Any], *args: Any) -> Any:
         shown = (self.show(each) if isinstance(each, aio.Duplex) else each for each in args)
-        return on_thread(function, *shown)
+        return on_thread(function, *shown, workers=USERS)
 
     def show(self, thing: Any) -> Any:
         if inspect.iscoroutine(thing):
@@ -112,6 +113,8 @@ class _Facade(Generic[A]):
 
 class _Context(_Facade[A]):
     def __enter__(self) -> Self:
+        inner: Any = self._inner
+        wait(self._loop, inner.__aenter__)
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
@@ -123,24 +126,34 @@ class Reader(io.BufferedIOBase):
     """A binary file whose bytes are still arriving. What is cut off raises."""
 
     def __init__(self, loop: _Loop, inner: aio.Reader) -> None:
-        self._loop, self._inner = loop, inner
+        self._loop, self._inner, self._interrupted = loop, inner, False
 
     def readable(self) -> bool:
         return True
 
     def read(self, size: int | None = -1, /) -> bytes:
-        return wait(self._loop, lambda: self._inner.read(-1 if size is None else size))
+        return self._read(self._inner.read, size)
 
     def read1(self, size: int = -1, /) -> bytes:
-        return wait(self._loop, lambda: self._inner.read1(size))
+        return self._read(self._inner.read1, size)
 
     def readline(self, size: int | None = -1, /) -> bytes:
-        return wait(self._loop, lambda: self._inner.readline(-1 if size is None else size))
+        return self._read(self._inner.readline, size)
 
     def close(self) -> None:
         if not self.closed:
             super().close()
             wait(self._loop, self._inner.close)
+
+    def _read(self, read: Callable[[int], Coroutine[Any, Any, bytes]], size: int | None) -> bytes:
+        if self._interrupted:
+            raise interrupted()
+        try:
+            return wait(self._loop, lambda: read(-1 if size is None else size))
+        except KeyboardInterrupt:
+            # The other thread may have finished the read just then.
+            self._interrupted = True
+            raise
 
     def __del__(self) -> None:
         """Any thread may collect it, so this must not wait."""
@@ -367,6 +380,7 @@ def _close_all() -> None:
     error = None if hasattr(sys, "ps1") else getattr(sys, "last_value", None)
     for each in _open:
         if each._link.loop is io_loop():
+            each._link.exiting = True
             wait(each._link.loop, functools.partial(each.__aexit__, None, error, None))
 
 

@@ -1,5 +1,6 @@
 """The one exception, and which of its codes may be passed on."""
 
+import logging
 from collections.abc import Collection
 
 _ABOUT_A_REQUEST = ("INVALID_ARGUMENT", "NOT_FOUND", "UNAUTHORIZED", "FORBIDDEN", "LIMIT_EXCEEDED")
@@ -70,4 +71,5 @@ def _passed_on(who: str, error: BaseException, kept: Collection[str]) -> Muxline
     """Any other code would tell the sender something false about its own connection or request."""
     if isinstance(error, MuxlineError) and error.code in kept:
         return error
+    logging.getLogger("muxline").info("%s failed", who, exc_info=error)
     return caused("HANDLER_FAILED", f"{who} failed: {describe(error)}", error)

@@ -36,8 +36,8 @@ _MAX_PROXY_ANSWER_BYTES = 65536
 _SECONDS_PER_ADDRESS = 2
 _CLOSE_SECONDS = 1
 
-# Once it has freed a block this large, glibc keeps freed buffers for reuse. Until then it gives them
-# back to the system, and page faults halve the speed of a transfer. The block is never touched.
+# Once it has freed a block this large, glibc keeps freed buffers for reuse. Until then it gives
+# them back to the system, and page faults halve a transfer's speed. The block is never touched.
 bytes(16 * MiB)
 
 

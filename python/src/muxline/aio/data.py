@@ -9,7 +9,7 @@ from .._core.packing import unpack
 from .._core.values import check_count, optional, present, read_as, required
 from .dispatcher import Dispatcher, Priority
 from .handlers import text_of
-from .streams import Duplex, Reader, hear
+from .streams import Duplex, Reader, hear, strict
 
 _GET = "muxline/data/get"
 
@@ -42,7 +42,7 @@ class DataFile:
                 await duplex.close()
             return chunk
 
-        return Reader(pull, lambda: duplex._abort(EOFError("the reader has left")))
+        return Reader(strict(pull), lambda: duplex._abort(EOFError("the reader has left")))
 
     async def text(self) -> str:
         return text_of(await self.bytes()).removeprefix("\ufeff")

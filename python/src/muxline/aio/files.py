@@ -28,6 +28,7 @@ from .streams import (
     hear,
     pour,
     say,
+    strict,
 )
 
 T = TypeVar("T")
@@ -182,7 +183,7 @@ class Files:
         """A file's bytes. If it is missing or damaged, reading fails."""
         stream = self._open("get", {"path": remote}, priority)
         download = _Download(stream, remote, self._transfer(priority, None))
-        return Reader(download.pull, lambda: stream._abort(EOFError("the reader has left")))
+        return Reader(strict(download.pull), lambda: stream._abort(EOFError("the reader has left")))
 
     async def entries(
         self, folder: str = "", *, recursive: bool = False
@@ -210,6 +211,9 @@ class Files:
         await self._ask("remove", path=path, recursive=bool(recursive))
 
     def _transfer(self, priority: Priority, on_progress: OnProgress | None) -> _Transfer:
+        if not (on_progress is None or callable(on_progress)):
+            raise invalid("on_progress must be a function")
+
         def tell(*progress: object) -> object:
             return on_progress and self._host.call(on_progress, *progress)
 
@@ -347,7 +351,12 @@ async def _each(items: Iterable[T], work: Callable[[T], Awaitable[object]]) -> N
             except MuxlineError as error:
                 failures.append((error.code, error.message))
 
-    await asyncio.gather(*(worker() for _ in range(_FILES_AT_ONCE)))
+    workers = [asyncio.create_task(worker()) for _ in range(_FILES_AT_ONCE)]
+    try:
+        await asyncio.gather(*workers)
+    finally:
+        for each in workers:
+            each.cancel()
     if failures:
         (code, message), more = failures[0], len(failures) - 1
         raise MuxlineError(code, message + (f", and {more} more failed" if more else ""))

@@ -83,7 +83,11 @@ class Handlers:
     ) -> Callable[[Exchange], None]:
         """The handler reads `incoming.stream`, or returns a file for it."""
 
-        async def run(message: Exchange, reader: Reader) -> None:
+        async def run(message: Exchange) -> None:
+            if message.error:
+                return
+            duplex = Duplex(self._link, message) if isinstance(message, Stream) else None
+            reader = Reader(duplex._take) if duplex else reader_of(message.payload or b"")
             file = await outcome(handler(Incoming(message, self._link.host.show(reader))))
             if hasattr(file, "write"):
                 try:
@@ -91,14 +95,14 @@ class Handlers:
                 finally:
                     if hasattr(file, "close") and not once:
                         await outcome(self._link.host.call(file.close))
-            async for _ in reader:
-                pass
+            if duplex:
+                await duplex._skip()
 
         def start(message: Exchange) -> None:
             self._check_kind(message, duplex=False)
             if once:
                 self.remove(message.name)
-            self._settle_after(message, run(message, self.reader_of(message)))
+            self._settle_after(message, run(message))
 
         return start
 

@@ -17,7 +17,7 @@ from .._core.session import MAX_UNACKNOWLEDGED_BYTES, Session
 from .._core.values import check_seconds, failure_in, optional, present, required, to_json
 from .carrier import Carrier
 from .options import Settings
-from .running import Host, Signal, handling, reporting, within
+from .running import Host, Signal, handling, log, reporting, within
 
 T = TypeVar("T")
 _DELAYED_ACK_SECONDS = 0.002
@@ -67,6 +67,8 @@ class Link:
         self.flushed = Signal()
         self._ended = Signal()
         self.leaving = self.over = self.closed = False
+        # Whether it is the end of the program that closes it, which may have failed.
+        self.exiting = False
         self.error: MuxlineError | None = None
         self._route = self._attempt = 0
         self._key: str | None = None
@@ -146,7 +148,11 @@ class Link:
             self.spawn(self._leave(seconds))
         handler = handling.get()
         if handler is None or handler.done():
-            await self.wait_closed()
+            try:
+                await self.wait_closed()
+            except asyncio.CancelledError:
+                self.destroy(MuxlineError("CONNECTION_LOST", "its close was interrupted"))
+                raise
 
     async def wait_closed(self) -> MuxlineError | None:
         await self._ended.until(lambda: self.closed)
@@ -166,8 +172,10 @@ class Link:
                 session.close()
             await self.flushed.until(lambda: session.over or settled())
 
-        with suppress(MuxlineError):
+        try:
             await within(seconds, "the close", drain)
+        except MuxlineError:
+            log.warning("A close has given up what was still under way after %g s", seconds)
         self.destroy(None)
 
     def _acknowledge(self) -> None:
@@ -279,7 +287,7 @@ class Link:
             ending = self.error or MuxlineError("CLOSED", "The connection is closed")
             for service in self.services:
                 service.lost(ending)
-                service.ended(None if self.leaving else ending)
+                service.ended(None if self.leaving and not self.error else ending)
             await self._hang_up()
             self.closed = True
             self._ended.fire()

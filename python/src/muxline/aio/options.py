@@ -29,7 +29,7 @@ class Options(TypedDict, total=False):
     fingerprint: str | None
     ssl: ssl.SSLContext | None
     proxy: str | Literal[False] | None
-    headers: Mapping[str, str]
+    headers: dict[str, str]
     retry: bool
     resume: bool
     rejoin: bool
@@ -51,7 +51,7 @@ class Settings:
         get = present(**options).get
         self.routes = [(each, proxy_for(each, options.get("proxy"))) for each in addresses_of(url)]
         self.token = check_type(get("token", ""), str, "token") or None
-        self.headers = dict(options.get("headers") or {})
+        self.headers = dict(check_type(get("headers", {}), dict, "headers"))
         for header in self.headers.items():
             if not re.fullmatch(r"[\w-]+: [ -~]*", "{}: {}".format(*header), re.ASCII):
                 raise invalid(f"The header {header[0]!r} must be one line of ASCII")
@@ -74,6 +74,11 @@ class Settings:
         # An app asks its hub by this name for the certificate that it was started with.
         own = pinned and pinned == os.environ.get("MUXLINE_FINGERPRINT")
         self.server_name = f"{self.fingerprint[:32]}.muxline.invalid" if own else None
+        plain = [address for address, _ in self.routes if not address.secure]
+        if plain and len(plain) == len(self.routes) and (pinned or get("ca") or get("ssl")):
+            raise invalid(
+                f"A certificate to trust was given, but {plain[0]} has no TLS. Use wss://"
+            )
         self.tls: ssl.SSLContext | None = None
         if any(address.secure for address, _ in self.routes):
             given = get("ssl") or _tls_context(options.get("ca"), bool(pinned))
@@ -145,7 +150,7 @@ def access(url: str | list[str] | None, options: Options) -> tuple[Settings, str
     url = (named or _saved_logins()[0] or "localhost") if url is None else url
     addresses = addresses_of(url)
     # A token goes only to the hub that it is for.
-    meant = not env("MUXLINE_SERVER") or addresses_of(env("MUXLINE_SERVER", "")) == addresses
+    meant = not named or addresses_of(named) == addresses
     name = inherited_name() if meant else None
     if name:
         found = present(proxy=False, fingerprint=env("MUXLINE_FINGERPRINT"))
@@ -155,7 +160,7 @@ def access(url: str | list[str] | None, options: Options) -> tuple[Settings, str
     given = present(**options)
     if given.keys() & {"ca", "fingerprint", "ssl"}:
         found.update(ca=None, fingerprint=None)
-    elif env("MUXLINE_CA") and not name:
+    elif env("MUXLINE_CA") and not name and any(each.secure for each in addresses):
         found.update(ca=env("MUXLINE_CA"), fingerprint=None)
     found.update(present(token=env("MUXLINE_TOKEN") if meant else None))
     return Settings(url, {"rejoin": True, **found, **given}), name

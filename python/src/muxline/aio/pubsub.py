@@ -176,7 +176,7 @@ class Publisher:
         self._batcher = Batcher(owner.link, _BATCH_BYTES, self._advance)
         self._waiting: deque[bytes] = deque()
         self._count = 0
-        self._ending = self._ended = False
+        self._ending = self._ended = self._in_with = False
         self._error: MuxlineError | None = None
         self._changed = Signal()
 
@@ -206,13 +206,26 @@ class Publisher:
             raise anew(self._error)
 
     async def __aenter__(self) -> Self:
+        self._in_with = True
         return self
 
     async def __aexit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         """After an exception, its subscribers fail with PEER_LOST."""
         if error:
-            self._batcher.flush()
-            self._fail(MuxlineError("CANCELED", "The publisher has failed"))
+            self._abandon()
+        else:
+            await self.end()
+
+    def _abandon(self) -> None:
+        self._batcher.flush()
+        self._fail(MuxlineError("CANCELED", "The publisher has failed"))
+
+    async def _drain(self) -> None:
+        """A close ends it, unless that could pass off half of its messages as all."""
+        if self._owner.link.exiting and not self._ending:
+            self._abandon()
+        elif self._in_with:
+            await self._changed.until(lambda: self._ended or self._error)
         else:
             await self.end()
 
@@ -378,7 +391,7 @@ class PubSub(Service):
             subscription._leave()
         for publisher in list(self.publishers.values()):
             with suppress(MuxlineError):
-                await publisher.end()
+                await publisher._drain()
 
     def ended(self, error: MuxlineError | None) -> None:
         for subscription in list(self.subscriptions):

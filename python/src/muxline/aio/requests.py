@@ -27,7 +27,7 @@ from .handlers import Handlers
 from .link import Link, Service
 from .messages import Batcher, Identity, Message, Target, selector_of
 from .running import within
-from .streams import Duplex, Reader, canceled, check_source, exactly, pour
+from .streams import Duplex, Reader, canceled, check_source, exactly, pour, strict
 
 ASK, REPLY, FAIL, CANCEL, PULL, DONE, OPEN, CHUNK, CLOSE = range(1, 10)
 RECORDS, BODY, REPLIES = "muxline/requests", "muxline/requests/body", "muxline/requests/replies"
@@ -153,7 +153,7 @@ class _Replies:
                 await self._wind_up()
             return chunk
 
-        return Reader(pull, lambda: self._call.end(_enough(), tell=True) if last else None)
+        return Reader(strict(pull), lambda: self._call.end(_enough(), tell=True) if last else None)
 
     async def _wind_up(self) -> None:
         if self.many or await self.next(False):

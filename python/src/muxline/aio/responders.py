@@ -256,7 +256,7 @@ class Responders(Service):
         """A failure travels in its place among the replies, so that those before it all arrive."""
         host = self._link.host
         try:
-            async with aclosing(host.each(replies)) as each:
+            async with aclosing(host.each(replies, patient=True)) as each:
                 async for given in each:
                     reply = _checked(given)
                     meta, source = meta_json(reply.meta), reply.payload

@@ -12,7 +12,7 @@ import threading
 from collections.abc import AsyncGenerator, AsyncIterable, Awaitable, Callable, Iterable
 from contextlib import suppress
 from contextvars import ContextVar, copy_context
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from .._core.errors import MuxlineError, describe, invalid
 from .._core.values import check_seconds
@@ -59,12 +59,29 @@ class _Workers:
                     return
 
 
-_workers = _Workers()
+class _OneThread:
+    """For a generator, which may hold what belongs to one thread, as a database's cursor does."""
+
+    def __init__(self) -> None:
+        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self.submit = self._jobs.put
+        threading.Thread(target=self._run, name="muxline generator", daemon=True).start()
+
+    def _run(self) -> None:
+        while job := self._jobs.get():
+            job()
+
+
+# Apart, so that no number of slow handlers can hold up a resume or a transfer.
+USERS, _OURS = _Workers(), _Workers()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_workers.reset)
+    os.register_at_fork(after_in_child=USERS.reset)
+    os.register_at_fork(after_in_child=_OURS.reset)
 
 
-def on_thread(function: Callable[..., T], *args: Any) -> asyncio.Future[T]:
+def on_thread(
+    function: Callable[..., T], *args: Any, workers: _Workers | _OneThread = _OURS
+) -> asyncio.Future[T]:
     loop, context = asyncio.get_running_loop(), copy_context()
     future: asyncio.Future[T] = loop.create_future()
     context.run(handling.set, future)
@@ -80,7 +97,7 @@ def on_thread(function: Callable[..., T], *args: Any) -> asyncio.Future[T]:
         with suppress(RuntimeError):
             loop.call_soon_threadsafe(lambda: future.done() or outcome[0](outcome[1]))
 
-    _workers.submit(job)
+    workers.submit(job)
     return future
 
 
@@ -113,24 +130,34 @@ class Host:
                 return lambda *args, count=count: self.call(function, *args[:count])
         raise invalid(f"A handler here gets {most} argument(s), and {function!r} needs more")
 
-    async def each(self, items: Iterable[T] | AsyncIterable[T]) -> AsyncGenerator[T, None]:
-        """A generator is user's code too. It is closed if it is left early."""
-        try:
-            if isinstance(items, AsyncIterable):
+    async def each(
+        self, items: Iterable[T] | AsyncIterable[T], patient: bool = False
+    ) -> AsyncGenerator[T, None]:
+        """A generator that is left early is closed. If `patient`, its last step is waited for."""
+        close = items.close if inspect.isgenerator(items) else lambda: None
+        if isinstance(items, AsyncIterable):
+            try:
                 async for item in items:
                     yield item
-            elif not self.threaded or isinstance(items, list | tuple):
+            finally:
+                if inspect.isasyncgen(items):
+                    await items.aclose()
+        elif not self.threaded or isinstance(items, list | tuple):
+            try:
                 for item in items:
                     yield item
-            else:
-                steps = iter(items)
-                while (step := await self.call(next, steps, _END)) is not _END:
-                    yield step
-        finally:
-            if inspect.isasyncgen(items):
-                await items.aclose()
-            elif inspect.isgenerator(items) and not items.gi_running:
-                await outcome(self.call(items.close))
+            finally:
+                close()
+        else:
+            steps, thread = iter(items), _OneThread()
+            try:
+                while (step := await on_thread(next, steps, _END, workers=thread)) is not _END:
+                    yield cast(T, step)
+            finally:
+                closing = on_thread(close, workers=thread)
+                thread.submit(None)
+                if patient:
+                    await closing
 
 
 async def outcome(result: Any) -> Any:

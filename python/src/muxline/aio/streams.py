@@ -86,6 +86,27 @@ def reader_of(whole: bytes) -> Reader:
     return Reader(pull)
 
 
+def strict(pull: Callable[[], Awaitable[bytes]]) -> Callable[[], Awaitable[bytes]]:
+    """For a source that may lose bytes when a read is canceled, and so must not be read again."""
+    broken = False
+
+    async def guarded() -> bytes:
+        nonlocal broken
+        if broken:
+            raise interrupted()
+        try:
+            return await pull()
+        except BaseException as error:
+            broken = not isinstance(error, MuxlineError)
+            raise
+
+    return guarded
+
+
+def interrupted() -> MuxlineError:
+    return MuxlineError("CANCELED", "An earlier read was interrupted, so bytes may be missing")
+
+
 async def exactly(reader: Reader, size: int) -> bytes:
     data = await reader.read(size)
     if len(data) < size:
@@ -99,6 +120,7 @@ class Duplex(Reader):
     def __init__(self, link: Link, stream: Stream) -> None:
         super().__init__(self._take)
         self._link, self._stream, self._changed = link, stream, Signal()
+        self._skipped = False
         stream.on_change = self._changed.fire
 
     async def write(self, data: Payload) -> None:
@@ -124,8 +146,7 @@ class Duplex(Reader):
         stream = self._stream
         try:
             await self.end()
-            while await self._take():
-                pass
+            await self._skip()
             ours = stream.id not in stream.session.arrivals
             await self._changed.until(lambda: stream.settled or (stream.finished and not ours))
             self._check()
@@ -147,6 +168,14 @@ class Duplex(Reader):
         if self._stream.error:
             raise anew(self._stream.error)
 
+    async def _skip(self) -> None:
+        stream = self._stream
+        while stream.chunks or not stream.ended:
+            await self._changed.until(lambda: stream.chunks or stream.ended or stream.settled)
+            self._check()
+            if stream.chunks:
+                self._skipped = bool(stream.take())
+
     async def _take(self) -> bytes:
         stream = self._stream
         if stream.chunks:
@@ -154,6 +183,8 @@ class Duplex(Reader):
         if not stream.chunks:
             await self._changed.until(lambda: stream.chunks or stream.ended or stream.settled)
             self._check()
+        if self._skipped:
+            raise MuxlineError("CLOSED", "Read a stream before its handler returns or it is closed")
         return stream.take() if stream.chunks else b""
 
 
@@ -177,6 +208,9 @@ def is_file(thing: object) -> bool:
 
 
 def check_source(source: object) -> None:
+    for piece in source if isinstance(source, list | tuple) else ():
+        if not isinstance(piece, bytes | bytearray | memoryview):
+            payload_of(piece)
     iterable = isinstance(source, Iterable | AsyncIterable) and not isinstance(source, dict | set)
     if not (iterable or is_file(source) or whole_of(source) is not None):
         kind = type(source).__name__

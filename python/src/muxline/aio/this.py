@@ -40,6 +40,7 @@ class This:
         self._peers = [peer]
         self._handlers: list[Callable[[], object]] = []
         self._exits = True
+        self._code = 0
         self._stopping = self._stopped = self._exiting = self._hears_signal = False
         self._changed = Signal()
         self._link.spawn(self._watch())
@@ -80,7 +81,16 @@ class This:
     ) -> None:
         """Has `handler` run, in place of SIGTERM, when the app is asked to stop or loses its hub.
         A second later the process exits, unless it has ended by then or `exit` is False."""
-        self._handlers.append(self._link.host.adopt(handler, 0))
+        self._link.host.adopt(handler, 0)
+
+        def guarded() -> object:
+            try:
+                return handler()
+            except SystemExit as exit:
+                self._code = self._code or _code_of(exit)
+                return None
+
+        self._handlers.append(self._link.host.adopt(guarded, 0))
         self._exits &= exit
         self._hear_signal()
         await self._ask("handle-stop")
@@ -111,11 +121,10 @@ class This:
         return self
 
     async def __aexit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        code = error.code if isinstance(error, SystemExit) else error and 1
         if self._stopping:
             await self.wait_for_stop()
-        if code:
-            await self._say_goodbye(code if isinstance(code, int) else 1)
+        if code := _code_of(error):
+            await self._say_goodbye(code)
         await self.close()
 
     async def _ask(self, verb: str, payload: bytes = b"", **fields: object) -> None:
@@ -128,7 +137,13 @@ class This:
     def _hear_signal(self) -> None:
         """The hub falls back on SIGTERM if our link is down. Only the main thread can take it."""
 
+        pid = os.getpid()
+
         def heard(*_: object) -> None:
+            if os.getpid() != pid:
+                # A forked process, as of a pool, is no app.
+                signal.signal(signal.SIGTERM, signal.SIG_DFL)
+                signal.raise_signal(signal.SIGTERM)
             if self._exiting or self._link.loop.is_closed():
                 raise SystemExit
             self._link.loop.call_soon_threadsafe(self._stop)
@@ -147,13 +162,17 @@ class This:
             return os.kill(os.getpid(), signal.SIGTERM)
         _in_stop_handler.set(True)
         if not all(await asyncio.gather(*map(reporting, self._handlers))):
-            await self._say_goodbye(1)
-            _exit(1)
+            self._code = 1
+        if self._code:
+            await self._say_goodbye(self._code)
+            _exit(self._code)
         self._stopped = True
         self._changed.fire()
         if self._exits:
             await asyncio.sleep(_LINGER_SECONDS)
-            await asyncio.gather(*(peer.close(_LINGER_SECONDS) for peer in self._peers))
+            # With a thread of its own, the connection serves the main thread's `finally` too.
+            if not (self._link.host.threaded and self._hears_signal):
+                await asyncio.gather(*(peer.close(_LINGER_SECONDS) for peer in self._peers))
             self._exiting = True
             if not self._hears_signal:
                 _exit(0)
@@ -188,6 +207,11 @@ class This:
             except PermissionError:
                 pass
             await asyncio.sleep(_HUB_LOOK_SECONDS)
+
+
+def _code_of(error: BaseException | None) -> int:
+    code = error.code if isinstance(error, SystemExit) else error
+    return code if isinstance(code, int) else int(code is not None)
 
 
 def _exit(code: int) -> NoReturn:
