@@ -40,23 +40,23 @@ def read_hello(data: bytes) -> tuple[Any, bytes] | None:
     return (from_json(data[6:end], "Its hello"), data[end:]) if len(data) >= end else None
 
 
-def _uint(value: int) -> bytes:
-    if value < 0x80:
-        return _BYTES[value]
-    out = bytearray()
-    while value > 0x7F:
-        out.append(value & 0x7F | 0x80)
-        value >>= 7
-    out.append(value)
-    return bytes(out)
-
-
 def head(kind: int, *fields: int | bytes) -> bytes:
     """A whole frame, if it has no payload."""
-    header = b""
+    frame = bytearray((kind, 0))
     for field in fields:
-        header += _uint(field) if isinstance(field, int) else _uint(len(field)) + field
-    return _BYTES[kind] + _uint(len(header)) + header
+        value = field if isinstance(field, int) else len(field)
+        while value > 0x7F:
+            frame.append(value & 0x7F | 0x80)
+            value >>= 7
+        frame.append(value)
+        if not isinstance(field, int):
+            frame += field
+    frame[1:2] = _uint(len(frame) - 2)
+    return bytes(frame)
+
+
+def _uint(value: int) -> bytes:
+    return _BYTES[value] if value < 0x80 else _BYTES[value & 0x7F | 0x80] + _uint(value >> 7)
 
 
 def with_payload(framing: str, payload: Piece, kind: int, *fields: int | bytes) -> list[Piece]:

@@ -130,10 +130,10 @@ class Session:
             self._batched += len(piece)
         self.wake()
 
-    def next_batch(self, now: float) -> list[Piece]:
+    def next_batch(self, now: float, bulk: bool = True) -> list[Piece]:
         """What to send now. Call it until it gives nothing."""
         outbox, pacer = self.outbox, self.pacer
-        while outbox.flows and self._batched < pacer.batch_bytes and not self.over:
+        while bulk and outbox.flows and self._batched < pacer.batch_bytes and not self.over:
             if not pacer.room(self.sent + self._batched - self.acknowledged, now):
                 break
             outbox.emit(min(self._chunk_size, pacer.batch_bytes))

@@ -54,6 +54,9 @@ class Carrier(asyncio.Protocol):
         # Gets what each read brought. That may be nothing, and still shows that the link lives.
         self.on_data: Callable[[list[Any]], None] = self._keep
         self.on_lost: Callable[[], None] = lambda: None
+        # Bulk waits while the socket is full, or control messages would wait behind it here.
+        self.has_room = True
+        self.on_room: Callable[[], None] = lambda: None
         self._socket = ClientProtocol(uri, max_size=2 * MiB)
         self._tunnelling = False
         self._response: Response | None = None
@@ -144,6 +147,13 @@ class Carrier(asyncio.Protocol):
             self.lost = _explain(error) if error else "it closed the connection"
             self._changed.fire()
             self.on_lost()
+
+    def pause_writing(self) -> None:
+        self.has_room = False
+
+    def resume_writing(self) -> None:
+        self.has_room = True
+        self.on_room()
 
     def _keep(self, chunks: list[Any]) -> None:
         self.early += b"".join(chunks)

@@ -72,7 +72,9 @@ class Link:
         self.error: MuxlineError | None = None
         self._route = self._attempt = 0
         self._key: str | None = None
-        self._flushing = self._ack_waits = self._spoke = False
+        # Whether a flush is under way or due, so that none needs to be asked for.
+        self.flushing = False
+        self._ack_waits = self._spoke = False
         self.breath_due = self._down_since = 0.0
         self._progress = -1
         self._tasks: set[asyncio.Task[Any]] = set()
@@ -113,23 +115,23 @@ class Link:
             self.session.send(name, to_json(fields, "A report"), b"")
 
     def wake(self) -> None:
-        if not self._flushing:
-            self._flushing = True
+        if not self.flushing:
+            self.flushing = True
             self.loop.call_soon(self.flush)
 
     def flush(self) -> None:
-        self._flushing = True
+        self.flushing = True
         session, carrier = self.session, self.carrier
         while self.before_flush:
             self.before_flush.pop()()
         if carrier:
-            while batch := session.next_batch(self.loop.time()):
+            while batch := session.next_batch(self.loop.time(), carrier.has_room):
                 carrier.write(batch)
                 self._spoke = True
             if session.owes and not self._ack_waits:
                 self._ack_waits, self._spoke = True, False
                 self.loop.call_later(_DELAYED_ACK_SECONDS, self._acknowledge)
-        self._flushing = False
+        self.flushing = False
         self.flushed.fire()
 
     def destroy(self, error: MuxlineError | None) -> None:
@@ -185,8 +187,8 @@ class Link:
         self.flush()
 
     def _receive(self, chunks: list[Any]) -> None:
-        session, waking = self.session, self._flushing
-        session.heard = self._flushing = True
+        session, waking = self.session, self.flushing
+        session.heard = self.flushing = True
         try:
             now = self.loop.time()
             for chunk in chunks:
@@ -200,7 +202,7 @@ class Link:
             self.flush()
 
     def _attach(self, carrier: Carrier) -> None:
-        self.carrier, carrier.on_data = carrier, self._receive
+        self.carrier, carrier.on_data, carrier.on_room = carrier, self._receive, self.wake
         self._receive([carrier.early])
 
     async def _greet(self, seconds: float, place: object = None) -> tuple[Carrier, Any]:

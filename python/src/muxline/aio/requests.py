@@ -303,9 +303,11 @@ class Requester(Service):
         self.calls[id] = call = _Call(self, id, name, seconds)
         if not inline:
             call.body = payload if whole is None else whole
+        # One that is alone goes at once, since there may be no others to share a batch with.
+        alone = len(self.calls) == 1
+        self.link.flushing |= alone
         self.records.add(ASK, id, header, text, whole if whole and inline else b"")
-        if len(self.calls) == 1:
-            # There may be no others to wait for.
+        if alone:
             self.link.flush()
         return call
 
