@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { DataFile } from '../src/index.js';
 import { hubCommand, withPeer } from './connection.js';
-import { plain, print, printBytes, printJson } from './output.js';
+import { plain, print, printBytes, printJson, printNote } from './output.js';
 
 interface Flags {
   name?: string;
@@ -32,7 +32,14 @@ export function addDataCommands(program: Command): void {
   hubCommand(data, 'ids', 'list the subjects', 'data ids')
     .option('--json', 'print JSON')
     .action((flags: Flags, command: Command) =>
-      withPeer(command, async (peer) => printNames(await peer.data.ids(), flags)),
+      withPeer(command, async (peer) => {
+        const ids = await peer.data.ids();
+        printNames(ids, flags);
+        if (ids.length > 0) return;
+        await peer.data
+          .get('ids', undefined, { explain: true })
+          .catch(({ message }) => printNote(message));
+      }),
     );
 
   withOptions(

@@ -67,7 +67,10 @@ export function addServeCommand(program: Command): void {
       hostAndPort,
     )
     .optionsGroup('Project data:')
-    .option('--reader <path>', "a JSON layout, a reader's module, or a project's folder or name")
+    .option(
+      '--reader <path>',
+      "a JSON layout, a reader's module or package, or a project's folder or name",
+    )
     .option('--data-root <folder>', "where the project's data is")
     .option('--dynamic-root <folder>', 'where the reader keeps what it makes')
     .optionsGroup('Access:')

@@ -15,7 +15,7 @@ import { unpack } from '../services/data/packing.js';
 import { holds, Root } from '../services/files/node/root.js';
 import { choose, sorted } from './choose.js';
 import { DiskCache, pack } from './disk-cache.js';
-import type { Kind, Query } from './kind.js';
+import type { DataRequest, Kind, Query } from './kind.js';
 import { type Entry, MemoryCache } from './memory-cache.js';
 import { areCurrent, isTracked, type Stamps, stampOf, UNTRACKED } from './sources.js';
 import { type Bindings, fill, matchAll } from './templates.js';
@@ -50,6 +50,8 @@ export class BaseReader {
   readonly dynamicRoot: string | undefined;
   readonly #memory: MemoryCache;
   readonly #disk: DiskCache | undefined;
+  /** The templates that subjects have been looked for by. */
+  readonly #lookedFor = new Set<string>();
 
   constructor({
     dataRoot = '.',
@@ -75,6 +77,11 @@ export class BaseReader {
   /** For a subclass to override, as with `this.match('{subject}/', 'subject')`. */
   protected async findSubjects(): Promise<readonly string[]> {
     return [];
+  }
+
+  /** For a subclass to override, to take other words for its kinds, names or options. It runs before every `get`. */
+  protected respell(request: DataRequest): DataRequest | Promise<DataRequest> {
+    return request;
   }
 
   /** What is kept in memory. */
@@ -152,6 +159,8 @@ export class BaseReader {
     placeholder: string,
     known: Bindings = {},
   ): Promise<string[]> {
+    if (placeholder === 'subject' && known.subject === undefined && this.#lookedFor.size < 16)
+      this.#lookedFor.add(template);
     const ways = await matchAll(await this.#root(), template, known);
     return sorted(ways.map((way) => way[placeholder] ?? ''));
   }
@@ -165,25 +174,37 @@ export class BaseReader {
     return Root.existing(this.dataRoot, 'the data root');
   }
 
+  async #someIds(): Promise<string[]> {
+    const ids = await this.ids();
+    if (ids.length > 0) return ids;
+    const templates = [...this.#lookedFor].join(' or ');
+    const why = templates && `: nothing in the data root matches ${templates}`;
+    throw new MuxlineError('NOT_FOUND', `There are no subjects${why}`);
+  }
+
   async #fetch(
-    givenKind: string,
-    givenSubject?: Subject,
-    given: DataOptions = {},
+    askedKind: string,
+    askedSubject?: Subject,
+    asked: DataOptions = {},
     askers: readonly string[] = [],
   ): Promise<Stored & { stamps: Stamps }> {
+    const request = { kind: String(askedKind ?? ''), subject: askedSubject, options: asked ?? {} };
+    const { kind: givenKind, subject: givenSubject, options: given } = await this.respell(request);
     const list = async (names: readonly string[]) => ({
       packed: await pack(names),
       stamps: UNTRACKED,
     });
     const kinds = this.defineKinds();
-    const builtIn = String(givenKind).trim().toLowerCase();
+    const builtIn = givenKind.trim().toLowerCase();
+    if (builtIn === 'ids' && given.explain && Object.values(kinds).some(({ shared }) => !shared))
+      return list(await this.#someIds());
     if (builtIn === 'ids' || builtIn === 'kinds') return list(await this[builtIn]());
-    const { index, name: givenName, space: givenSpace, ...others } = given ?? {};
+    const { index, name: givenName, space: givenSpace, ...others } = given;
     if (index && Object.keys(kinds).length === 0) return list([]);
-    const kindName = choose('kind', givenKind ?? '', Object.keys(kinds));
+    const kindName = choose('kind', givenKind, Object.keys(kinds));
     const kind = kinds[kindName] as Kind;
     const options = optionsOf(kindName, kind, others);
-    const subject = kind.shared ? '' : choose('subject', givenSubject, await this.ids());
+    const subject = kind.shared ? '' : choose('subject', givenSubject, await this.#someIds());
     const names = await kind.index?.(subject, options);
     if (index) return list(names ?? []);
     const pick = (what: string, value: unknown, known: readonly string[] | undefined): string =>

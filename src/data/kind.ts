@@ -1,6 +1,16 @@
 // What a subclass of BaseReader says about each kind of item.
 import type { DataOptions, Subject } from '../services/data/messages.js';
 
+/** What a caller has asked for, in the caller's own words. */
+export interface DataRequest {
+  /** The kind of item. */
+  kind: string;
+  /** Whose, if that was given. */
+  subject?: Subject;
+  /** Its name, its space, and the kind's own options. */
+  options: DataOptions;
+}
+
 /** The subject, name and space are ones that exist, in their own spelling; or empty, if the kind has none. */
 export interface Query {
   /** Empty for a kind that is shared. */

@@ -6,7 +6,7 @@ import { partsOf } from '../services/files/node/root.js';
 import { BaseReader, type ReaderOptions } from './base-reader.js';
 import { choose } from './choose.js';
 import type { Kind, Query } from './kind.js';
-import { type Bindings, placeholdersIn } from './templates.js';
+import { type Bindings, MAX_OPTIONAL, optionalIn, placeholdersIn, withParts } from './templates.js';
 
 /** A project as templates of paths, for a reader that needs no code. */
 export interface Layout extends ReaderOptions {
@@ -91,11 +91,10 @@ export class LayoutReader extends BaseReader {
         const template = named?.get(name) ?? only;
         const bindings: Bindings = { subject, name, space };
         for (const option of placeholdersIn(template).filter((each) => !BUILT_IN.includes(each))) {
-          bindings[option] = choose(
-            option,
-            options[option],
-            await this.match(template, option, bindings),
-          );
+          const known = await this.match(template, option, bindings);
+          // An optional part that is not asked for means the file without it, if there is one.
+          const absent = options[option] === undefined && known.includes('');
+          bindings[option] = absent ? '' : choose(option, options[option], known.filter(Boolean));
         }
         return file(template, bindings);
       },
@@ -107,8 +106,15 @@ function checked(template: unknown, what: string): string {
   if (typeof template !== 'string' || template.trim() === '')
     throw invalidArgument(`${what} must be a path template, such as "{subject}/scan.nii"`);
   const path = template.trim().replaceAll('\\', '/');
+  const [optional, full] = [optionalIn(path), withParts(path, () => true)];
+  if (/\{\w+\?\}/.test(full) || optional.some((name) => BUILT_IN.includes(name)))
+    throw invalidArgument(
+      `${what} has a bad optional part. Write one as [_run-{run?}], with one placeholder other than ${BUILT_IN.join(', ')}`,
+    );
+  if (optional.length > MAX_OPTIONAL)
+    throw invalidArgument(`${what} may have ${MAX_OPTIONAL} optional placeholders at most`);
   try {
-    partsOf(path);
+    for (const variant of [full, withParts(path, () => false)]) partsOf(variant);
   } catch (error) {
     throw invalidArgument(`${what} must be a path within the data root (${describe(error)})`);
   }

@@ -1,5 +1,6 @@
 // From a path or a project's name to a reader that is set up for this machine.
 import { statSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { basename, delimiter, dirname, extname, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { describe, invalidArgument, MuxlineError } from '../base/errors.js';
@@ -16,7 +17,7 @@ const LAYOUT_FIELDS = ['subjects', 'kinds', 'dataRoot', 'dynamicRoot', 'memoryMb
 
 /** What `openReader` takes. These win over the project's own files. */
 export interface OpenOptions extends ReaderOptions {
-  /** By default `PROJECT_hosts.cfg` or `hosts.cfg`, if one is beside the reader. */
+  /** By default `PROJECT_hosts.cfg` or `hosts.cfg`, if one is beside the reader. For a package, if one is in the current folder or in MUXLINE_PROJECTS. */
   hosts?: string;
   /** Hears of what is ignored in those files. By default, a warning of the process. */
   warn?: (warning: string) => void;
@@ -24,20 +25,25 @@ export interface OpenOptions extends ReaderOptions {
 
 /**
  * `project` is a JSON layout, a module whose default export is a subclass of BaseReader, or a folder
- * that holds one; or the name of any of these in a folder of MUXLINE_PROJECTS. Options win over the
- * hosts file, and that over the layout.
+ * that holds one; the name of any of these in a folder of MUXLINE_PROJECTS; or an installed package.
+ * Options win over the hosts file, and that over the layout.
  */
 export async function openReader(
   project: string,
   { hosts, warn = process.emitWarning, ...given }: OpenOptions = {},
 ): Promise<BaseReader> {
-  const path = locate(project);
-  const folder = dirname(path);
-  const name = IN_FOLDER.includes(basename(path))
+  const own = locate(project);
+  const path = own ?? inPackage(project);
+  const folders = own ? [dirname(own)] : projectFolders();
+  const folder = folders[0] as string;
+  const name = IN_FOLDER.includes(basename(own ?? ''))
     ? basename(folder)
-    : basename(path, extname(path));
+    : basename(own ?? project, extname(path));
   const hostsFile =
-    hosts ?? [`${name}_hosts.cfg`, 'hosts.cfg'].map((each) => join(folder, each)).find(isFile);
+    hosts ??
+    folders
+      .flatMap((each) => [join(each, `${name}_hosts.cfg`), join(each, 'hosts.cfg')])
+      .find(isFile);
   const options: ReaderOptions = {
     ...(hostsFile === undefined ? {} : readHostsFile(hostsFile, warn)),
     ...Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined)),
@@ -57,9 +63,13 @@ function isFile(path: string): boolean {
   }
 }
 
-function locate(project: string): string {
-  const folders = ['.', ...(process.env.MUXLINE_PROJECTS ?? '').split(delimiter).filter(Boolean)];
-  const found = folders
+function projectFolders(): string[] {
+  const listed = (process.env.MUXLINE_PROJECTS ?? '').split(delimiter).filter(Boolean);
+  return ['.', ...listed].map((folder) => resolve(folder));
+}
+
+function locate(project: string): string | undefined {
+  return projectFolders()
     .map((folder) => resolve(folder, project))
     .flatMap((path) => [
       path,
@@ -67,10 +77,22 @@ function locate(project: string): string {
       ...['.js', '.mjs', '.json'].map((end) => path + end),
     ])
     .find(isFile);
-  if (found) return found;
+}
+
+/** One that is installed in the current project, or beside Muxline itself. */
+function inPackage(name: string): string {
+  for (const from of /^[@\w]/.test(name) ? [resolve('package.json'), import.meta.url] : []) {
+    try {
+      const path = createRequire(from).resolve(name);
+      if (isFile(path)) return path;
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== 'MODULE_NOT_FOUND')
+        throw new MuxlineError('NOT_FOUND', `There is no reader "${name}": ${describe(error)}`);
+    }
+  }
   throw new MuxlineError(
     'NOT_FOUND',
-    `There is no reader "${project}", here or in MUXLINE_PROJECTS. Give a layout, a module, or a folder with ${IN_FOLDER.join(' or ')}`,
+    `There is no reader "${name}", here or in MUXLINE_PROJECTS. Give a layout, a module, a folder with ${IN_FOLDER.join(' or ')}, or an installed package`,
   );
 }
 

@@ -1,6 +1,6 @@
 // Puts a hub together: its services, its gateways, and its part in a group.
 import { AsyncResource } from 'node:async_hooks';
-import { invalidArgument } from '../base/errors.js';
+import { describe, invalidArgument } from '../base/errors.js';
 import type { BaseReader } from '../data/base-reader.js';
 import { APPS } from '../services/apps/node/hub-side.js';
 import type { Supervisor } from '../services/apps/node/supervisor.js';
@@ -88,11 +88,11 @@ async function readerOf(
   warn: (warning: string) => void,
 ): Promise<BaseReader | undefined> {
   if (typeof reader === 'string') {
-    return (await import('../data/open-reader.js')).openReader(reader, {
-      dataRoot,
-      dynamicRoot,
-      warn,
-    });
+    const { openReader } = await import('../data/open-reader.js');
+    const opened = await openReader(reader, { dataRoot, dynamicRoot, warn });
+    // Not awaited, since a large project takes long to list.
+    opened.get('ids', undefined, { explain: true }).catch((error) => warn(describe(error)));
+    return opened;
   }
   if (dataRoot !== undefined || dynamicRoot !== undefined) {
     throw invalidArgument(

@@ -115,6 +115,36 @@ test.each([
   expect(() => hosts(content)).toThrow(message);
 });
 
+test("a layout's optional parts fit subjects with and without them", async () => {
+  const paths = [
+    'a/scan',
+    'a/scan_run-2',
+    'b/ses-1/scan_run-1',
+    'b/ses-2/scan_run-1',
+    'b/ses-2/[x]',
+  ];
+  const kinds = {
+    image: '{subject}/[ses-{session?}/]{name}[_run-{run?}]',
+    odd: '{subject}/ses-2/[{name}]',
+  };
+  const files = Object.fromEntries(paths.map((path) => [path, path]));
+  const reader = await openReader(folderOf({ ...files, 'layout.json': JSON.stringify({ kinds }) }));
+  const text = async (...request) => (await reader.get(...request)).text();
+  expect(await reader.get('image', 'a', { index: true })).toEqual(['scan']);
+  expect(await text('image', 'a')).toBe('a/scan');
+  expect(await text('image', 'a', { run: 2 })).toBe('a/scan_run-2');
+  expect(await text('image', 'b', { name: 'scan', session: 2 })).toBe('b/ses-2/scan_run-1');
+  expect(await text('odd', 'b', { name: 'x' })).toBe('b/ses-2/[x]');
+  await expectFailure(
+    text('image', 'b', { name: 'scan' }),
+    'INVALID_ARGUMENT',
+    'Say which session. There are: 1, 2',
+  );
+  await expectFailure(text('image', 'a', { session: 1 }), 'NOT_FOUND', 'no session');
+  const bad = folderOf({ 'layout.json': '{"kinds": {"image": "{subject}/{run?}"}}' });
+  await expectFailure(openReader(bad), 'INVALID_ARGUMENT', 'bad optional part');
+});
+
 test("a layout's names follow the options given, and its spaces the name", async () => {
   const reader = await openReader(
     project(undefined, { 'data/007/Surf/rh.white': '', 'data/007/mni/b.vtk': 'b' }),

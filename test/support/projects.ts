@@ -1,9 +1,7 @@
-import { execFileSync } from 'node:child_process';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { BaseReader } from '../../src/data/index.js';
 import { scratchFolder } from './cleanups.js';
-import { built } from './command.js';
 
 /** A new folder with these files in it. */
 export function folderOf(files: Record<string, string | Uint8Array>) {
@@ -22,16 +20,4 @@ export function readerOf(kinds, options = {}) {
     findSubjects = () => this.match('{subject}/', 'subject');
   }
   return new Reader(options);
-}
-
-/** A new data root with the example's subject 007. */
-export function study(...layout: string[]) {
-  const root = scratchFolder();
-  execFileSync(process.execPath, [
-    built('examples/neuro-reader/make-subject.js'),
-    root,
-    '007',
-    ...layout,
-  ]);
-  return root;
 }

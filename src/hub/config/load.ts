@@ -56,6 +56,9 @@ export async function load(
     if (unknown !== undefined)
       warn(`In ${source}: "${name}" has the scope "${unknown}", which no service asks for`);
   }
+  // `muxline-neuro/bids` is a package, unless a folder of that name lies beside the config.
+  const isPath = (name: string): boolean =>
+    /^\/|[\\.]/.test(name) || existsSync(at(name.split('/')[0] as string));
   const { files, reader, dataRoot, dynamicRoot, tls, nats, origins = [] } = settings;
   try {
     checkTokens(tokens ?? []);
@@ -70,7 +73,7 @@ export async function load(
         ...own,
         files: files && at(files),
         // A bare name that is not beside the config is a project's, to be looked for.
-        reader: reader && (/[/\\.]/.test(reader) || existsSync(at(reader)) ? at(reader) : reader),
+        reader: reader && (isPath(reader) ? at(reader) : reader),
         dataRoot: dataRoot && at(dataRoot),
         dynamicRoot: dynamicRoot && at(dynamicRoot),
         tokens,

@@ -1,31 +1,8 @@
 // NIfTI-1 and NIfTI-2, single or as a .hdr and .img pair, packed or not, read as nibabel reads them.
-import { readFileSync } from 'node:fs';
 import { basename } from 'node:path';
-import { constants, gunzipSync } from 'node:zlib';
 import * as nifti from 'nifti-reader-js';
-import { type Affine, affineOf, scaling } from './affine.js';
-
-export type Voxels =
-  | Uint8Array
-  | Int8Array
-  | Int16Array
-  | Uint16Array
-  | Int32Array
-  | Uint32Array
-  | Float32Array
-  | Float64Array;
-
-export interface Grid {
-  /** Three of space, and then any others: time, colour, or a vector's components. */
-  dims: number[];
-  /** From a voxel's indices to millimetres. */
-  affine: Affine;
-}
-
-/** In `data`, the first index runs fastest. */
-export interface Image extends Grid {
-  data: Voxels;
-}
+import { type Affine, affineOf, scaling } from '../geometry/affine.js';
+import type { Grid, Image } from '../geometry/sampling.js';
 
 const RGB = 128;
 const ARRAY_OF_CODE = {
@@ -41,16 +18,6 @@ const ARRAY_OF_CODE = {
   1024: BigInt64Array,
   1280: BigUint64Array,
 };
-/** More than any header takes, packed or not. */
-const HEADER_BYTES = 16 * 1024;
-
-function bytesOf(path: string, headerOnly = false): Buffer {
-  const bytes = readFileSync(path);
-  if (bytes[0] !== 0x1f || bytes[1] !== 0x8b) return bytes;
-  return headerOnly
-    ? gunzipSync(bytes.subarray(0, HEADER_BYTES), { finishFlush: constants.Z_SYNC_FLUSH })
-    : gunzipSync(bytes);
-}
 
 function headerOf(bytes: Buffer, path: string) {
   // Zeros in place of its extensions, which are of no use here and would lie beyond this copy.
@@ -83,14 +50,10 @@ function headerOf(bytes: Buffer, path: string) {
   return { header, dims, affine };
 }
 
-export function readGrid(path: string): Grid {
-  const { dims, affine } = headerOf(bytesOf(path, true), path);
-  return { dims: dims.slice(0, 3), affine };
-}
+export const niftiGrid: (bytes: Buffer, path: string) => Grid = headerOf;
 
-/** `dataPath` is the .img of a pair. */
-export function readNifti(path: string, dataPath = path): Image {
-  const bytes = bytesOf(path);
+/** `all` is the .img of a pair. */
+export function niftiImage(bytes: Buffer, path: string, all = bytes): Image {
   const { header, dims, affine } = headerOf(bytes, path);
   const { datatypeCode, scl_slope: slope, scl_inter: intercept, littleEndian } = header;
   const Kind = ARRAY_OF_CODE[datatypeCode as keyof typeof ARRAY_OF_CODE];
@@ -98,9 +61,8 @@ export function readNifti(path: string, dataPath = path): Image {
     throw new Error(`${basename(path)} has voxels of the type ${datatypeCode}, which is not read`);
   const count = dims.reduce((product, size) => product * size, datatypeCode === RGB ? 3 : 1);
   const width = Kind.BYTES_PER_ELEMENT;
-  const all = dataPath === path ? bytes : bytesOf(dataPath);
   const offset = Number(header.vox_offset);
-  if (offset + count * width > all.length) throw new Error(`${basename(dataPath)} is cut short`);
+  if (offset + count * width > all.length) throw new Error(`${basename(path)} is cut short`);
   const own = Buffer.from(new Uint8Array(all.subarray(offset, offset + count * width)).buffer);
   if (!littleEndian && width > 1) own[`swap${8 * width}` as 'swap16']();
   const raw = new Kind(own.buffer as ArrayBuffer);

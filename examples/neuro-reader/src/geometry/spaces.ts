@@ -1,5 +1,8 @@
 // Every space converts through "subject". A step is described by its files, so that it can be
 // handed to a worker, which reads them.
+
+import { readMatrix } from '../formats/text.js';
+import { readGrid, readImage } from '../formats/volume.js';
 import {
   type Affine,
   determinant,
@@ -12,9 +15,7 @@ import {
   scaling,
   voxelSizes,
 } from './affine.js';
-import { type Grid, type Image, readGrid, readNifti } from './nifti.js';
-import { type Interpolation, resample, warpBy } from './sampling.js';
-import { readMatrix } from './text.js';
+import { type Grid, type Image, type Interpolation, resample, warpBy } from './sampling.js';
 
 export type Step =
   | { xfm: string; inverse: boolean }
@@ -37,7 +38,7 @@ function flirtCoordinates({ dims: [nx = 1], affine }: Grid): Affine {
 }
 
 function moveOfStep(step: Step): Move {
-  if ('warp' in step) return warpBy(readNifti(step.warp));
+  if ('warp' in step) return warpBy(readImage(step.warp));
   if ('xfm' in step)
     return moveBy(step.inverse ? invert(readMatrix(step.xfm, 3)) : readMatrix(step.xfm, 3));
   const [from, to] = [step.from, step.to].map((path) => flirtCoordinates(readGrid(path))) as [
@@ -54,11 +55,29 @@ export function moveOf(steps: Step[]): Move {
 export function moveImage(image: Image, { there, back, grid }: Route, how: Interpolation): Image {
   if (back.length === 0) return image;
   const volumes = image.dims.slice(3).reduce((product, size) => product * size, 1);
-  const sizes = voxelSizes(image.affine);
+  const sizes = uprightSizes(image);
   let target = grid === undefined ? fitting(image, moveOf(there), sizes) : readGrid(grid);
   // A time series on an anatomical grid would take gigabytes, so it keeps its own resolution.
   if (grid !== undefined && volumes > 3) target = fitting(target, inTurn(), sizes);
   return resample(image, target, moveOf(back), how);
+}
+
+/** Its voxels' sizes along x, y and z, in whatever order it stores those. */
+function uprightSizes({ affine }: Grid): number[] {
+  const sizes = voxelSizes(affine);
+  return affine.slice(0, 3).map((row) => {
+    const shares = sizes.map((size, axis) => Math.abs(row[axis] as number) / size);
+    return sizes[shares.indexOf(Math.max(...shares))] as number;
+  });
+}
+
+/** On a grid whose axes run along x, y and z. If its own are only swapped or reversed, no value changes. */
+export function upright(image: Image, how: Interpolation): Image {
+  const sizes = uprightSizes(image);
+  const straight = sizes.every((size, row) =>
+    image.affine[row]?.slice(0, 3).some((step) => Math.abs(step) > size * (1 - 1e-9)),
+  );
+  return resample(image, fitting(image, inTurn(), sizes), inTurn(), straight ? 'nearest' : how);
 }
 
 /** The smallest upright grid around `grid` once it has been moved. */

@@ -15,16 +15,28 @@ export interface PolyData {
 }
 
 const ARRAY_OF_TYPE = {
-  float: Float32Array,
-  double: Float64Array,
+  char: Int8Array,
+  signed_char: Int8Array,
+  unsigned_char: Uint8Array,
+  short: Int16Array,
+  unsigned_short: Uint16Array,
   int: Int32Array,
   unsigned_int: Uint32Array,
-  vtkidtype: Int32Array,
-  vtktypeint32: Int32Array,
-  vtktypeint64: BigInt64Array,
   long: BigInt64Array,
-  short: Int16Array,
-  unsigned_char: Uint8Array,
+  unsigned_long: BigUint64Array,
+  vtkidtype: Int32Array,
+  vtktypeint8: Int8Array,
+  vtktypeuint8: Uint8Array,
+  vtktypeint16: Int16Array,
+  vtktypeuint16: Uint16Array,
+  vtktypeint32: Int32Array,
+  vtktypeuint32: Uint32Array,
+  vtktypeint64: BigInt64Array,
+  vtktypeuint64: BigUint64Array,
+  float: Float32Array,
+  double: Float64Array,
+  vtktypefloat32: Float32Array,
+  vtktypefloat64: Float64Array,
 };
 const NONE: Cells = { offsets: new Int32Array(1), indices: new Int32Array(0) };
 const SPACE = 0x20;
@@ -39,7 +51,40 @@ class VtkFile extends Cursor {
     return line.toLowerCase().split(/\s+/);
   }
 
-  numbers(count: number, type = 'int'): Float64Array {
+  /** An array's values, and then the METADATA that any array may have. Only numbers are kept. */
+  array(tuples: number, components: number, type = 'int'): Float64Array {
+    const count = tuples * components;
+    let values: Float64Array = new Float64Array();
+    if (/string$|^variant$/.test(type)) this.#skipStrings(count, this.binary && type !== 'variant');
+    // VTK writes one bit for each tuple, however many components it has.
+    else if (type === 'bit' && this.binary) this.take(Math.ceil(tuples / 8));
+    else values = this.#numbers(count, type === 'bit' ? 'char' : type);
+    const end = this.at;
+    if (this.words()[0] !== 'metadata') this.at = end;
+    else {
+      for (let line = this.line(); line !== ''; line = this.line()) {
+        // A component with no name has an empty line.
+        if (/^component_names/i.test(line)) this.#skipStrings(components, false);
+      }
+    }
+    return values;
+  }
+
+  #skipStrings(count: number, binary: boolean): void {
+    if (!(count <= this.left)) throw this.fault('is cut short');
+    for (let left = count; left > 0; left--) {
+      if (!binary) this.line();
+      else {
+        // The top two bits say whether its length takes 8, 4, 2 or 1 bytes.
+        const first = this.take(1)[0] as number;
+        this.take(
+          this.take((8 >> (first >> 6)) - 1).reduce((size, byte) => 256 * size + byte, first & 63),
+        );
+      }
+    }
+  }
+
+  #numbers(count: number, type: string): Float64Array {
     if (!Object.hasOwn(ARRAY_OF_TYPE, type))
       throw this.fault(`has numbers of the type ${type}, which is not read`);
     const Kind = ARRAY_OF_TYPE[type as keyof typeof ARRAY_OF_TYPE];
@@ -56,7 +101,7 @@ class VtkFile extends Cursor {
       while ((bytes[this.at] as number) > SPACE) this.at++;
       const word = bytes.toString('latin1', start, this.at);
       if (word === '') throw this.fault('is cut short');
-      if (Number.isNaN(Number(word)) && !/nan/i.test(word))
+      if (Number.isNaN(Number(word)) && !/nan|inf/i.test(word))
         throw this.fault(`has "${word.slice(0, 20)}" in place of a number`);
       return Number(word);
     });
@@ -64,10 +109,10 @@ class VtkFile extends Cursor {
 
   cells(first: number, size: number, version: number): Cells {
     if (version >= 5) {
-      const offsets = Int32Array.from(this.numbers(first, this.words()[1]));
-      return { offsets, indices: Int32Array.from(this.numbers(size, this.words()[1])) };
+      const offsets = Int32Array.from(this.array(first, 1, this.words()[1]));
+      return { offsets, indices: Int32Array.from(this.array(size, 1, this.words()[1])) };
     }
-    const counted = this.numbers(size);
+    const counted = this.array(size, 1);
     if (first > size) throw this.fault('has more cells than numbers');
     const cells = { offsets: new Int32Array(first + 1), indices: new Int32Array(size - first) };
     for (let cell = 0, at = 0; cell < first; cell++) {
@@ -85,7 +130,7 @@ class VtkFile extends Cursor {
 export function readPolyData(path: string): PolyData {
   const file = new VtkFile(path);
   const version = Number(/vtk DataFile Version\s*([\d.]+)/i.exec(file.line())?.[1]);
-  file.line();
+  const title = file.line();
   file.binary = file.words()[0] === 'binary';
   if (!version || file.words().join() !== 'dataset,polydata')
     throw file.fault('is not legacy VTK polygonal data');
@@ -96,10 +141,9 @@ export function readPolyData(path: string): PolyData {
     !/^(|point_data|cell_data)$/.test(key);
     [key = '', first, second] = file.words()
   ) {
-    if (key === 'points') points = Float32Array.from(file.numbers(3 * Number(first), second));
+    if (key === 'points') points = Float32Array.from(file.array(Number(first), 3, second));
     else if (/^(vertices|lines|polygons|triangle_strips)$/.test(key))
       cells[key] = file.cells(Number(first), Number(second), version);
-    else if (key === 'metadata') while (file.line() !== '');
     else if (key === 'field') skipField(file, Number(second));
     else throw file.fault(`has a section "${key.slice(0, 20)}", which is not read`);
   }
@@ -107,6 +151,8 @@ export function readPolyData(path: string): PolyData {
     if (indices.some((index) => index < 0 || 3 * index >= points.length))
       throw file.fault('names a point that it does not have');
   }
+  // 3D Slicer says so when x and y run the other way.
+  if (/SPACE=LPS/.test(title)) points = points.map((value, at) => (at % 3 === 2 ? value : -value));
   const triangles: number[] = [];
   for (const corners of eachCell(cells.polygons ?? NONE)) {
     for (let at = 2; at < corners.length; at++)
@@ -124,8 +170,8 @@ export function readPolyData(path: string): PolyData {
 
 function skipField(file: VtkFile, arrays: number): void {
   for (let left = arrays; left > 0; left--) {
-    const [, components, tuples, type] = file.words();
-    file.numbers(Number(components) * Number(tuples), type);
+    const [name, components, tuples, type] = file.words();
+    if (name !== 'null_array') file.array(Number(tuples), Number(components), type);
   }
 }
 

@@ -1,5 +1,26 @@
-import { inTurn, invert, type Move, moveBy, type Point } from './affine.js';
-import type { Grid, Image, Voxels } from './nifti.js';
+import { type Affine, inTurn, invert, type Move, moveBy, type Point } from './affine.js';
+
+export type Voxels =
+  | Uint8Array
+  | Int8Array
+  | Int16Array
+  | Uint16Array
+  | Int32Array
+  | Uint32Array
+  | Float32Array
+  | Float64Array;
+
+export interface Grid {
+  /** Three of space, and then any others: time, colour, or a vector's components. */
+  dims: number[];
+  /** From a voxel's indices to millimetres. */
+  affine: Affine;
+}
+
+/** In `data`, the first index runs fastest. */
+export interface Image extends Grid {
+  data: Voxels;
+}
 
 export const INTERPOLATIONS = ['linear', 'nearest'] as const;
 export type Interpolation = (typeof INTERPOLATIONS)[number];

@@ -3,9 +3,9 @@ import { tasks } from './tasks.js';
 
 const port = parentPort as MessagePort;
 
-port.on('message', ({ name, args }: { name: keyof typeof tasks; args: unknown[] }) => {
+port.on('message', async ({ name, args }: { name: keyof typeof tasks; args: unknown[] }) => {
   try {
-    const value: unknown = Reflect.apply(tasks[name], tasks, args);
+    const value: unknown = await Reflect.apply(tasks[name], tasks, args);
     const arrays = (ArrayBuffer.isView(value) ? [value] : Object.values(Object(value))).filter(
       ArrayBuffer.isView,
     );

@@ -1,27 +1,32 @@
+#!/usr/bin/env node
 // Writes a small made-up subject. Its images are ramps and its transforms are shifts, so that the
 // right answer in any space can be worked out by hand.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
-import { moveBy, type Point, scaling } from './affine.js';
-import { BY_SUBJECT, BY_TOOL } from './layouts.js';
-import { encodeNifti, type Grid, type Image } from './nifti.js';
+import { encodeNifti } from './formats/nifti.js';
+import { moveBy, type Point, scaling } from './geometry/affine.js';
+import type { Grid, Image } from './geometry/sampling.js';
+import { BY_SUBJECT, BY_TOOL, type Place, templatesOf } from './layouts.js';
 
 const [root, subject = '007', layout] = process.argv.slice(2);
 if (root === undefined) {
-  console.error('Usage: make-subject FOLDER [SUBJECT] [by-tool]');
+  console.error('Usage: muxline-neuro-sample FOLDER [SUBJECT] [by-tool]');
   process.exit(1);
 }
 const paths = layout === 'by-tool' ? BY_TOOL : BY_SUBJECT;
 
 function write(
-  template: string,
+  place: Place,
   bindings: Record<string, string>,
   ...parts: (Buffer | string)[]
 ): void {
   const path = join(
     root as string,
-    template.replace(/\{(\w+)\}/g, (_all, name) => ({ subject, ...bindings })[name as 'subject']),
+    (templatesOf(place)[0] as string).replace(
+      /\{(\w+)\}/g,
+      (_all, name) => ({ subject, ...bindings })[name as 'subject'],
+    ),
   );
   const bytes = Buffer.concat(parts.map((part) => Buffer.from(part)));
   mkdirSync(dirname(path), { recursive: true });
@@ -54,7 +59,7 @@ function image(
   return { dims: [...dims, ...more], affine, data };
 }
 
-function writeWarps(template: string, bindings: Record<string, string>, shift: Point): void {
+function writeWarps(place: Place, bindings: Record<string, string>, shift: Point): void {
   for (const [way, sign] of [
     ['forw', 1],
     ['back', -1],
@@ -64,7 +69,7 @@ function writeWarps(template: string, bindings: Record<string, string>, shift: P
       [1, 3],
       (point, axis) => (point[axis] as number) + sign * (shift[axis] as number),
     );
-    write(template, { ...bindings, way }, ...encodeNifti(field));
+    write(place, { ...bindings, way }, ...encodeNifti(field));
   }
 }
 
@@ -117,8 +122,12 @@ for (const factor of [1, 2]) {
     image(COARSE, [], ([, y]) => factor * y),
     true,
   );
-  write(`${paths.fmri}.hdr`, { paradigm, contrast: `000${factor}` }, header);
-  write(`${paths.fmri}.img`, { paradigm, contrast: `000${factor}` }, voxels);
+  write(`${templatesOf(paths.fmri)[0]}`, { paradigm, contrast: `000${factor}` }, header);
+  write(
+    `${templatesOf(paths.fmri)[0]}`.replace(/hdr$/, 'img'),
+    { paradigm, contrast: `000${factor}` },
+    voxels,
+  );
 }
 
 const CORNERS = [0, 0, 0, 6, 0, 0, 0, 6, 0, 0, 0, 6];

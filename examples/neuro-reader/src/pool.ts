@@ -14,7 +14,7 @@ let free = Math.min(4, Math.max(1, availableParallelism() - 1));
 export async function run<Name extends keyof Tasks>(
   name: Name,
   ...args: Parameters<Tasks[Name]>
-): Promise<ReturnType<Tasks[Name]>> {
+): Promise<Awaited<ReturnType<Tasks[Name]>>> {
   if (--free < 0) await new Promise<void>((resolve) => waiting.push(resolve));
   try {
     const worker =

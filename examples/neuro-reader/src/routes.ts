@@ -1,11 +1,8 @@
 // Which files lead from one of a subject's spaces to another.
-import type { Query } from '../../src/data/index.js';
+
+import type { Route, Step } from './geometry/spaces.js';
 import type { Paths } from './layouts.js';
-import type { Route, Step } from './spaces.js';
-
-export const FMRI = 'fmri-';
-
-type Source = Query['source'];
+import { FMRI, required, type Source } from './project.js';
 
 async function stepOf(
   paths: Paths,
@@ -14,10 +11,11 @@ async function stepOf(
   toSubject: boolean,
 ): Promise<Step[]> {
   if (space === 'subject') return [];
-  if (space === 'talairach') return [{ xfm: await source(paths.talairach), inverse: toSubject }];
+  if (space === 'talairach')
+    return [{ xfm: await required(source, paths.talairach), inverse: toSubject }];
   if (space === 'diff') {
-    const [diff, subject] = [await source(paths.FA), await source(paths.MRI)];
-    const flirt = await source(toSubject ? paths.diffToSubject : paths.subjectToDiff);
+    const flirt = await required(source, toSubject ? paths.diffToSubject : paths.subjectToDiff);
+    const [diff, subject] = [await required(source, paths.FA), await required(source, paths.MRI)];
     return [toSubject ? { flirt, from: diff, to: subject } : { flirt, from: subject, to: diff }];
   }
   return [{ warp: await fieldOf(paths, source, space, toSubject ? 'back' : 'forw') }];
@@ -25,8 +23,8 @@ async function stepOf(
 
 function fieldOf(paths: Paths, source: Source, space: string, way: string): Promise<string> {
   return space === 'dartel'
-    ? source(paths.dartel, { way })
-    : source(paths.fmriWarp, { way, paradigm: space.slice(FMRI.length) });
+    ? required(source, paths.dartel, { way })
+    : required(source, paths.fmriWarp, { way, paradigm: space.slice(FMRI.length) });
 }
 
 export async function stepsOf(
@@ -52,5 +50,9 @@ export async function routeOf(
   if (back.length === 0) return { there: [], back };
   if (to === 'talairach') return { there: await stepsOf(paths, source, from, to), back };
   const own = to === 'subject' ? paths.MRI : to === 'diff' ? paths.FA : undefined;
-  return { there: [], back, grid: await (own ? source(own) : fieldOf(paths, source, to, 'back')) };
+  return {
+    there: [],
+    back,
+    grid: await (own ? required(source, own) : fieldOf(paths, source, to, 'back')),
+  };
 }

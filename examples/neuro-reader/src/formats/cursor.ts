@@ -4,11 +4,11 @@ import { basename } from 'node:path';
 /** Steps through a file of lines and big-endian numbers, as FreeSurfer's and VTK's are. */
 export class Cursor {
   at = 0;
-  readonly bytes: Buffer;
 
-  constructor(private readonly path: string) {
-    this.bytes = readFileSync(path);
-  }
+  constructor(
+    private readonly path: string,
+    readonly bytes: Buffer = readFileSync(path),
+  ) {}
 
   get left(): number {
     return this.bytes.length - this.at;

@@ -1,15 +1,13 @@
+// FreeSurfer's surfaces, what lies on them, and its colour table.
+import { type Affine, affineOf } from '../geometry/affine.js';
+import type { Mesh } from '../geometry/meshes.js';
 import { Cursor } from './cursor.js';
 import { linesOf } from './text.js';
 
 export const SURFACE_MAGIC = 0xfffffe;
 export const SCALARS_MAGIC = 0xffffff;
-
-export interface Mesh {
-  /** x, y and z for each vertex. */
-  points: Float32Array;
-  /** Three vertices for each. */
-  triangles: Int32Array;
-}
+const USE_REAL_RAS = 2;
+const CONFORMED = { xras: [-1, 0, 0], yras: [0, 0, -1], zras: [0, 1, 0], cras: [0, 0, 0] };
 
 export interface ColourEntry {
   label: number;
@@ -24,8 +22,16 @@ export interface Scalars {
   table?: ColourEntry[];
 }
 
-/** `centre` is what must be added to its points to have them in the scanner's space. */
-export function readSurface(path: string): Mesh & { centre: number[] } {
+/** A surface's points are those of a conformed volume about its centre, whatever the real volume's directions. */
+export function toScanner([x = [], y = [], z = [], centre = []]: number[][]): Affine {
+  const at = (vector: number[], row: number): number => vector[row] as number;
+  return affineOf(
+    [0, 1, 2].flatMap((row) => [-at(x, row), at(z, row), -at(y, row), at(centre, row)]),
+  );
+}
+
+/** `placement` takes its points to the scanner's space, if the file says how. */
+export function readSurface(path: string): Mesh & { placement?: Affine } {
   const file = new Cursor(path);
   if (file.take(3).readUIntBE(0, 3) !== SURFACE_MAGIC)
     throw file.fault('is not a triangle surface');
@@ -34,12 +40,18 @@ export function readSurface(path: string): Mesh & { centre: number[] } {
   const [vertices, faces] = [file.int(), file.int()];
   const points = new Float32Array(file.swapped(3 * vertices, 4));
   const triangles = new Int32Array(file.swapped(3 * faces, 4));
-  const trailer = file.take(file.left).toString('latin1');
-  const centre = /valid\s*=\s*1.*?cras\s*=\s*(\S+)\s+(\S+)\s+([-+.\deE]+)/s
-    .exec(trailer)
-    ?.slice(1)
-    .map(Number);
-  return { points, triangles, centre: centre ?? [0, 0, 0] };
+  if (triangles.some((vertex) => vertex < 0 || vertex >= vertices))
+    throw file.fault('names a vertex that it does not have');
+  const trailer = file.take(file.left);
+  if (trailer.length >= 8 && trailer.readInt32BE() === USE_REAL_RAS && trailer.readInt32BE(4) !== 0)
+    return { points, triangles, placement: toScanner(Object.values(CONFORMED)) };
+  const geometry = /valid\s*=\s*1.*/s.exec(trailer.toString('latin1'))?.[0];
+  if (geometry === undefined) return { points, triangles };
+  const vectors = Object.entries(CONFORMED).map(([key, otherwise]) => {
+    const found = new RegExp(`\\n${key}\\s*=\\s*(\\S+)\\s+(\\S+)\\s+([-+.\\deE]+)`).exec(geometry);
+    return found?.slice(1).map(Number) ?? otherwise;
+  });
+  return { points, triangles, placement: toScanner(vectors) };
 }
 
 export function readScalars(path: string): Scalars {
@@ -47,7 +59,8 @@ export function readScalars(path: string): Scalars {
   if (file.take(3).readUIntBE(0, 3) !== SCALARS_MAGIC)
     throw file.fault("is not in FreeSurfer's curv format");
   const vertices = file.int();
-  file.take(8);
+  file.int();
+  if (file.int() !== 1) throw file.fault('does not have one value for each vertex');
   return { values: new Float32Array(file.swapped(vertices, 4)) };
 }
 
@@ -74,8 +87,11 @@ export function readAnnotation(path: string): Scalars {
   );
   labels.delete(0);
   const values = new Int32Array(vertices).fill(-1);
-  for (let at = 0; at < pairs.length; at += 2)
+  for (let at = 0; at < pairs.length; at += 2) {
+    if (!((pairs[at] as number) in values))
+      throw file.fault('names a vertex that it does not have');
     values[pairs[at] as number] = labels.get(pairs[at + 1] as number) ?? -1;
+  }
   return { values, table };
 }
 
