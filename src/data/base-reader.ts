@@ -38,6 +38,8 @@ export interface ReaderOptions {
 class IsFile {
   constructor(
     readonly path: string,
+    /** As it was asked for. A link may lead to any other. */
+    readonly name: string,
     readonly stamps: Stamps,
   ) {}
 }
@@ -262,7 +264,12 @@ export class BaseReader {
     const value = await kind.load({
       ...asked,
       source,
-      file: async (template, bindings) => new IsFile(await source(template, bindings), stamps),
+      file: async (template, bindings) =>
+        new IsFile(
+          await source(template, bindings),
+          basename(fill(template, { subject, name, space, ...bindings })),
+          stamps,
+        ),
       get: async (otherKind, otherSubject, options) => {
         const item = await this.#fetch(otherKind, otherSubject, options, [...askers, key]).catch(
           (error) => {
@@ -339,12 +346,12 @@ function inTime(kindName: string, loading: Promise<Entry>): Promise<Entry> {
 /** What a caller in this process gets. */
 async function itemOf(item: Stored): Promise<unknown> {
   if ('packed' in item) return unpack(new Uint8Array(item.packed));
-  const { path } = item;
+  const { path, name = basename(path) } = item;
   const stamps = { [path]: await stampOf(path) };
   async function* chunks(): AsyncGenerator<Uint8Array> {
     if (await areCurrent(stamps)) yield* createReadStream(path);
-    if (!(await areCurrent(stamps))) throw changed(basename(path));
+    if (!(await areCurrent(stamps))) throw changed(name);
   }
   const stream = (): Readable => Readable.from(chunks(), { objectMode: false });
-  return new DataFile(basename(path), (await stat(path)).size, stream, chunks);
+  return new DataFile(name, (await stat(path)).size, stream, chunks);
 }

@@ -90,7 +90,10 @@ export class LayoutReader extends BaseReader {
       load: async ({ subject, name, space, options, file }) => {
         const template = named?.get(name) ?? only;
         const bindings: Bindings = { subject, name, space };
-        for (const option of placeholdersIn(template).filter((each) => !BUILT_IN.includes(each))) {
+        // Those that are given come first, since they narrow the choice of the others.
+        const open = (option: string): number => Number(options[option] === undefined);
+        const asked = placeholdersIn(template).filter((each) => !BUILT_IN.includes(each));
+        for (const option of asked.sort((a, b) => open(a) - open(b))) {
           const known = await this.match(template, option, bindings);
           // An optional part that is not asked for means the file without it, if there is one.
           const absent = options[option] === undefined && known.includes('');

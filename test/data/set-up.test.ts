@@ -119,6 +119,7 @@ test("a layout's optional parts fit subjects with and without them", async () =>
   const paths = [
     'a/scan',
     'a/scan_run-2',
+    'a/ses-9/scan_run-3',
     'b/ses-1/scan_run-1',
     'b/ses-2/scan_run-1',
     'b/ses-2/[x]',
@@ -134,6 +135,7 @@ test("a layout's optional parts fit subjects with and without them", async () =>
   expect(await text('image', 'a')).toBe('a/scan');
   expect(await text('image', 'a', { run: 2 })).toBe('a/scan_run-2');
   expect(await text('image', 'b', { name: 'scan', session: 2 })).toBe('b/ses-2/scan_run-1');
+  expect(await text('image', 'a', { run: 3 })).toBe('a/ses-9/scan_run-3');
   expect(await text('odd', 'b', { name: 'x' })).toBe('b/ses-2/[x]');
   await expectFailure(
     text('image', 'b', { name: 'scan' }),

@@ -1,4 +1,4 @@
-import { readdir } from 'node:fs/promises';
+import { readdir, stat } from 'node:fs/promises';
 import {
   BaseReader,
   type DataRequest,
@@ -14,6 +14,7 @@ import {
   inheritedBy,
   narrowed,
   parseName,
+  SPACE,
   theOne,
 } from './formats/bids-names.js';
 import { linesOf, readTsv, textOf } from './formats/text.js';
@@ -21,10 +22,10 @@ import { imageAsAsked, interpolationIn } from './kinds/options.js';
 import { run } from './pool.js';
 import type { Source } from './project.js';
 
-const OPTIONS = [...ENTITIES, 'datatype', 'extension'];
+const OPTIONS = [...ENTITIES, 'datatype', 'extension', SPACE];
 const isImage = ({ extension }: BidsFile): boolean => /^\.nii(\.gz)?$/.test(extension);
-const isData = ({ extension }: BidsFile): boolean => !/^\.(json|bval|bvec)$/.test(extension);
-const spaceOf = ({ entities }: BidsFile): string => entities.space ?? 'native';
+const isData = ({ extension }: BidsFile): boolean =>
+  !/^\.(json|bval|bvec)$|\.bak$|~$/.test(extension);
 
 /** A path as a template and its bindings, so that no name is taken for a placeholder. */
 function placeOf(path: string): Parameters<Source> {
@@ -49,9 +50,9 @@ async function filesIn(
   folder: string[] = [],
 ): Promise<BidsFile[]> {
   const files: BidsFile[] = [];
-  const entries = await readdir(await source(...placeOf(folder.join('/'))), {
-    withFileTypes: true,
-  });
+  const path = await source(...placeOf(folder.join('/')));
+  if (!(await stat(path)).isDirectory()) return files;
+  const entries = await readdir(path, { withFileTypes: true });
   for (const entry of entries.sort((a, b) => (a.name < b.name ? -1 : 1))) {
     const parts = [...folder, entry.name];
     const above = folder.at(-1);
@@ -65,17 +66,14 @@ async function filesIn(
   return files;
 }
 
-const ownOf = (files: BidsFile[]): BidsFile[] => files.filter(({ path }) => path.includes('/'));
+/** A file that is misnamed or misfiled is nobody's. */
+const ownOf = (files: BidsFile[], subject: string): BidsFile[] =>
+  files.filter(({ path, entities }) => path.includes('/') && entities.subject === subject);
 
 /** The file that a query means, and what it inherits. */
-async function find(
-  { subject, name, space, options, source }: Query,
-  fits: (file: BidsFile) => boolean,
-) {
+async function find({ subject, name, options, source }: Query, fits: (file: BidsFile) => boolean) {
   const all = await filesIn(source, subject);
-  const named = ownOf(all).filter(
-    (each) => each.suffix === name && spaceOf(each) === space && fits(each),
-  );
+  const named = ownOf(all, subject).filter((each) => each.suffix === name && fits(each));
   const found = narrowed(named, options);
   const file = theOne(found.some(isData) ? found.filter(isData) : found);
   const inherited = (suffix: string, extension: string): BidsFile[] =>
@@ -111,7 +109,21 @@ async function loadImage(query: Query): Promise<unknown> {
     throw new Error(`The ${extension} file of ${file.path} holds more than numbers`);
   };
   const [bvals, bvecs] = [(await rowsIn('.bval'))?.flat(), await rowsIn('.bvec')];
-  return { ...image, metadata: await metadata(), ...(bvals && { bvals }), ...(bvecs && { bvecs }) };
+  const volumes = image.dims[3] ?? 1;
+  const wrong = [bvals ?? [], ...(bvecs ?? [])].find(
+    ({ length }) => length > 0 && length !== volumes,
+  );
+  if (wrong)
+    throw new Error(
+      `${file.path} has ${volumes} volumes, and its gradients are for ${wrong.length}`,
+    );
+  return {
+    ...image,
+    path: file.path,
+    metadata: await metadata(),
+    ...(bvals && { bvals }),
+    ...(bvecs && { bvecs }),
+  };
 }
 
 /** Serves a BIDS folder, or one of its derivatives. An item's name is its file's suffix, such as `T1w`. */
@@ -126,14 +138,17 @@ export default class BidsReader extends BaseReader {
       kind,
       subject: typeof subject === 'string' ? subject.replace(/^\s*sub-/, '') : subject,
       options: Object.fromEntries(
-        Object.entries(options).map(([key, value]) => [entityOf(key), value]),
+        Object.entries(options).map(([key, value]) => [
+          key === 'space' ? SPACE : entityOf(key),
+          value,
+        ]),
       ),
     };
   }
 
   protected override defineKinds(): Record<string, Kind> {
     const own = async (subject: string): Promise<BidsFile[]> =>
-      ownOf(await filesIn((...place) => this.dataPath(...place), subject));
+      ownOf(await filesIn((...place) => this.dataPath(...place), subject), subject);
     const of = (fits: (file: BidsFile) => boolean): Omit<Kind, 'load'> => ({
       options: OPTIONS,
       index: async (subject, options) => [
@@ -141,12 +156,6 @@ export default class BidsReader extends BaseReader {
           narrowed((await own(subject)).filter(fits), options).map(({ suffix }) => suffix),
         ),
       ],
-      spaces: async (subject, name) => {
-        const spaces = (await own(subject))
-          .filter((each) => each.suffix === name && fits(each))
-          .map(spaceOf);
-        return [...new Set(spaces.includes('native') ? ['native', ...spaces] : spaces)];
-      },
     });
     const isRun = (file: BidsFile): boolean =>
       isData(file) &&
@@ -176,7 +185,7 @@ export default class BidsReader extends BaseReader {
       files: {
         options: OPTIONS,
         load: async ({ subject, options, source }) =>
-          narrowed(ownOf(await filesIn(source, subject)), options, true),
+          narrowed(ownOf(await filesIn(source, subject), subject), options, true),
       },
       participants: {
         shared: true,

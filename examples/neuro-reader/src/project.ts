@@ -88,7 +88,7 @@ export class Project {
   labelMapOf(source: Source, name: string): Promise<string> {
     return required(
       source,
-      /^wm[-_]|UnsegmentedWhiteMatter$/i.test(name) ? this.paths.WMPARC : this.paths.APARC,
+      /^wm[-_][lr]h[-_]|UnsegmentedWhiteMatter$/i.test(name) ? this.paths.WMPARC : this.paths.APARC,
     );
   }
 }

@@ -1,6 +1,7 @@
 """A BIDS folder whose names pybids builds, and what pybids then finds in it."""
 
 import json
+import shutil
 
 import nibabel as nib
 from bids import BIDSLayout
@@ -48,7 +49,7 @@ at("sub-02/dwi/sub-02_dwi.bvec").write_text("0 1 0\n0 0 1\n0 0 0\n")
 at("derivatives/tool/sub-03/anat/sub-03_T1w.nii").write_text("not of the raw data")
 
 layout = BIDSLayout(root)
-expect(["ids"], sorted(layout.get_subjects()))
+expect(["ids"], [*sorted(layout.get_subjects()), "05"])
 for subject in layout.get_subjects():
     for wanted in [{}, {"task": "motor", "run": 2}, {"session": "pre", "datatype": "anat"}]:
         files = sorted(
@@ -78,3 +79,24 @@ expect(["description"], layout.get_dataset_description())
 expect_failure(["image", 1, {"name": "T1w"}], "Say which session. There are: post, pre")
 expect_failure(["image", 2, {"name": "bold", "task": "motor"}], "Say which run. There are: 01, 02")
 expect_failure(["image", 2, {"name": "bold", "task": "nap"}], "There are: motor, rest")
+
+# What pybids leaves out, or is not asked about.
+shutil.copytree(
+    root / "sub-02",
+    root / "sub-05",
+    copy_function=lambda a, b: shutil.copy(a, b.replace("sub-02", "sub-05")),
+)
+scan = at("sub-05/anat/sub-05_T1w.nii.gz").read_bytes()
+for name in ["T1w", "sub-04_T1w", "sub-05_space-MNI_T2w", "sub-05_space-T1w_T2w"]:
+    at(f"sub-05/anat/{name}.nii.gz").write_bytes(scan)
+at("sub-05/notes").symlink_to("../participants.tsv")
+expect(["image", 5, {"name": "T1w"}], {"path": "sub-05/anat/sub-05_T1w.nii.gz"})
+expect(
+    ["image", 5, {"name": "T2w", "space": "mni"}],
+    {"path": "sub-05/anat/sub-05_space-MNI_T2w.nii.gz"},
+)
+expect_failure(["image", 5, {"name": "T2w"}], "Say which space. There are: MNI, T1w")
+at("sub-05/dwi/sub-05_acq-x_dwi.bval").write_text("0 1000")
+at("sub-05/dwi/sub-05_acq-x_dwi.nii.gz").symlink_to("sub-05_dwi.nii.gz")
+expect(["file", 5, {"name": "dwi", "acq": "x"}], {"name": "sub-05_acq-x_dwi.nii.gz"})
+expect_failure(["image", 5, {"name": "dwi", "acq": "x"}], "3 volumes, and its gradients are for 2")

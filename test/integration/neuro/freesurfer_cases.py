@@ -140,9 +140,10 @@ expect_failure(
 # Structures.
 at("bert/stats/aseg.stats").write_text(
     "# Measure BrainSeg, BrainSegVol, Brain Segmentation Volume, 1243340.000000, mm^3\n"
+    "# Measure BrainSegVol-to-eTIV, BrainSegVol-to-eTIV, Ratio to eTIV, 0.775861, unitless\n"
     "# ColHeaders  Index SegId NVoxels Volume_mm3 StructName normMean  \n"
     "  1  10      176     1391.5  Left-Thalamus-Proper   85.1\n"
-    "  2  80        0        0.0  non-WM-hypointensities  0.0\n"
+    "  2  80        0        0.0  WM-hypointensities  0.0\n"
 )
 at("bert/stats/lh.aparc.stats").write_text(
     "# ColHeaders StructName NumVert SurfArea GrayVol\nprecentral  7500  4900  13104\n"
@@ -158,7 +159,7 @@ thalamus = {"name": "Left-Thalamus-Proper"}
 expect(["model", "bert", thalamus], {"label": 10, "volume": 1391.5, "color": [0, 118, 14]})
 figures = {**surface_figures(isosurface(labels == 10, 0.5, affine)), "outward": True}
 expect(["Model", "bert", {**thalamus, "format": "VTK"}], figures, vtk=True)
-expect_failure(["model", "bert", {"name": "non-WM-hypointensities"}], "no voxel")
+expect_failure(["model", "bert", {"name": "WM-hypointensities"}], "no voxel")
 
 # Tracula: one subject with a folder for each bundle, and one with only the merged file.
 grid = np.indices((16, 17, 15)).astype("f4")

@@ -77,7 +77,7 @@ test.each([
   ['nifti_cases.py', 'muxline-neuro', 50],
   ['braviz_cases.py', 'muxline-neuro', 47],
   ['freesurfer_cases.py', 'muxline-neuro/freesurfer', 40],
-  ['bids_cases.py', 'muxline-neuro/bids', 53],
+  ['bids_cases.py', 'muxline-neuro/bids', 58],
 ])('%s: %s gives what the other tools do', async (script, reader, count) => {
   const [root, files] = [scratchFolder(), scratchFolder()];
   const cases = python(script, root);

@@ -18,11 +18,14 @@ const ENTITY_OF_KEY = new Map(
   }),
 );
 const UNSHORTENED =
-  'task run echo flip inv mt part chunk sample tracksys proc recording res den label hemi from to desc';
+  'task run echo flip inv mt part chunk sample tracksys proc recording res den label hemi from to desc seg atlas cohort scale mode';
 
 export const ENTITIES = [...ENTITY_OF_KEY.values(), ...UNSHORTENED.split(' ')].filter(
   (each) => each !== 'subject',
 );
+
+/** The option that the entity `space` becomes, since `space` itself would get a default. */
+export const SPACE = 'in_space';
 
 export const entityOf = (key: string): string => ENTITY_OF_KEY.get(key) ?? key;
 
@@ -64,11 +67,13 @@ function valueIn(file: BidsFile, field: string): string {
 /** `ses-01` is the session `01`, and `1` finds it too. */
 export function narrowed(
   files: BidsFile[],
-  wanted: Readonly<Record<string, unknown>>,
+  options: Readonly<Record<string, unknown>>,
   lenient = false,
 ): BidsFile[] {
-  let left = files;
-  for (const field of [...ENTITIES, 'datatype', 'extension']) {
+  const native = /^native$/i.test(String(options[SPACE]));
+  const wanted: typeof options = { ...options, space: native ? undefined : options[SPACE] };
+  let left = native ? files.filter(({ entities }) => !entities.space) : files;
+  for (const field of [...ENTITIES, 'space', 'datatype', 'extension']) {
     if (wanted[field] === undefined) continue;
     const given = String(wanted[field]).replace(
       field === 'extension' ? /^\.?/ : /^[a-z]+-/,

@@ -35,11 +35,13 @@ export function readMatrix(path: string, rows: 3 | 4): Affine {
 
 export type Row = Record<string, string | number | null>;
 
+/** `007` is a name. */
 export function numberOrText(text: string): string | number {
-  return /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text) ? Number(text) : text;
+  return /^[-+]?(?!0\d)(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text) ? Number(text) : text;
 }
 
 function rowOf(path: string, columns: string[], cells: Row[string][]): Row {
+  if (columns.length === 0) throw new Error(`${basename(path)} is no table: it has no ColHeaders`);
   if (cells.length !== columns.length)
     throw new Error(`${basename(path)} has a row of ${cells.length} under ${columns.length} heads`);
   return Object.fromEntries(columns.map((column, at) => [column, cells[at] ?? null]));
@@ -76,7 +78,7 @@ export function readStats(path: string): Stats {
   const stats: Stats = { measures: {}, rows: [] };
   let columns: string[] = [];
   for (const line of linesOf(path)) {
-    const [, name, value] = /^#\s*Measure\s[^,]*,\s*(\w+).*,\s*(\S+),[^,]*$/.exec(line) ?? [];
+    const [, name, value] = /^#\s*Measure\s[^,]*,\s*([\w-]+).*,\s*(\S+),[^,]*$/.exec(line) ?? [];
     if (name) stats.measures[name] = Number(value);
     else if (/^#\s*ColHeaders\s/.test(line))
       columns = line

@@ -17,7 +17,7 @@ const OWN_SPACE = {
 };
 type Named = keyof typeof OWN_SPACE;
 /** Those of FreeSurfer's volumes whose values are labels, which must never be mixed. */
-const LABEL_MAP = /aseg|aparc|wmparc|ribbon|labels|nuclei|subunits|^filled/i;
+const LABEL_MAP = /seg|parc|ribbon|labels|nuclei|subunits|entowm|sclimbic|^filled/i;
 const OPTIONS = ['interpolation', 'format', 'lut'];
 
 export async function imageNames(

@@ -11,7 +11,7 @@ export const invalid = (why: string): MuxlineError => new MuxlineError('INVALID_
 
 /** Braviz's programs also say 'T' and 1. */
 export function isOn(flag: unknown): boolean {
-  return Boolean(flag) && !/^(f|false|no|0)$/i.test(String(flag));
+  return Boolean(flag) && !/^(f|false|no|off|0)$/i.test(String(flag));
 }
 
 export function interpolationIn({ interpolation }: Options, otherwise = 'linear'): Interpolation {

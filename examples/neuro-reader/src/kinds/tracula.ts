@@ -1,7 +1,8 @@
 // Tracula's bundles, from their probability maps.
 import { choose, type Kind, MuxlineError, type Query } from 'muxline/data';
+import { templatesOf } from '../layouts.js';
 import { run } from '../pool.js';
-import { type Project, required } from '../project.js';
+import { optional, type Project, required } from '../project.js';
 import { stepsOf } from '../routes.js';
 import type { Volume } from '../tasks.js';
 import { placedImage } from './images.js';
@@ -39,10 +40,17 @@ export function traculaKind(project: Project): Kind {
   const { paths } = project;
   const merged = [...LONG_NAMES.values()];
 
-  async function mapOf({ subject, name: wanted, options, source }: Query): Promise<Volume> {
+  async function mapOf({ subject, name: wanted, options, source, get }: Query): Promise<Volume> {
+    // A bundle's new folder changes the one above it.
+    await optional(
+      source,
+      templatesOf(paths.bundle).map((each) => each.replace(/\/[^/]*\{name\}.*/, '')),
+    );
     const folders = await project.match(paths.bundle, 'name', { subject });
     const name = folders.find((each) => bundleName(each) === wanted);
     if (name === undefined) {
+      // What is made from a list is not cached, so a bundle's own map is used as soon as it is there.
+      await get('kinds');
       const frame = { index: merged.indexOf(wanted), frames: merged.length };
       return { path: await required(source, paths.mergedBundles), frame };
     }

@@ -11,7 +11,7 @@ import { SourceFile } from '../../files/node/source-file.js';
 import * as messages from '../messages.js';
 
 /** An item as a reader holds it: the path of a file, or a packed value, which must not be changed. */
-export type Stored = { path: string } | { packed: Uint8Array };
+export type Stored = { path: string; name?: string } | { packed: Uint8Array };
 
 /** No subclass can take it for a name of its own, and every copy of this package shares it. */
 export const FETCH: unique symbol = Symbol.for('muxline.data.fetch');
@@ -67,7 +67,7 @@ function serveData(
       } finally {
         slots.give();
       }
-      const name = basename(item.path);
+      const { name = basename(item.path) } = item;
       await SourceFile.use(item.path, name, async (file) => {
         const size = file.size ?? (await file.head()).length;
         await conversation.say({ size, file: name, modifiedMs: file.modifiedMs });
