@@ -26,6 +26,7 @@ export type {
 export type { ServiceIncoming } from './service/define.js';
 export type { PeerChange } from './service/directory.js';
 export type { AppIdentity, Identity, Target } from './service/identity.js';
+export type { TransferActivity } from './service/member.js';
 export type { Payload } from './service/message.js';
 export type { OutputOptions } from './services/apps/app.js';
 export type { AppInfo, AppStatus } from './services/apps/messages.js';

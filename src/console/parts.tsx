@@ -3,12 +3,15 @@ import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Visit } from './connection.js';
 import { spelledOut } from './format.js';
+import type { Choices } from './place.js';
 
 export interface ViewProps {
   visit: Visit;
   shown: boolean;
   /** Whose apps and files to show. Empty for a hub that has no name. */
   hub: string;
+  choices: Choices;
+  choose(changes: Choices): void;
 }
 
 export function Name({ text }: { text: string }): VNode {

@@ -1,16 +1,32 @@
 import type { VNode } from 'preact';
-import { useEffect, useState } from 'preact/hooks';
 import { AppsView } from './apps/view.js';
 import { Connection, type Link, type Visit } from './connection.js';
 import { FilesView } from './files/view.js';
 import { Group, HubList, HubPicker } from './hubs.js';
 import { MessagesView } from './messages/view.js';
 import { useModel } from './model.js';
-import { Empty } from './parts.js';
+import { Empty, may } from './parts.js';
 import { PeersView } from './peers/view.js';
+import { anchorOf, type Choices, usePlace } from './place.js';
 import { SignIn } from './sign-in.js';
+import { TunnelsView } from './tunnels.js';
 
-const VIEWS = { Peers: PeersView, Apps: AppsView, Files: FilesView, Messages: MessagesView };
+const VIEWS = {
+  Peers: PeersView,
+  Apps: AppsView,
+  Files: FilesView,
+  Messages: MessagesView,
+  Tunnels: TunnelsView,
+};
+
+/** Any one of these gives a view something to show. */
+const SCOPES: Record<keyof typeof VIEWS, string[]> = {
+  Peers: ['control:watch'],
+  Apps: ['apps:watch'],
+  Files: ['files:read', 'files:write'],
+  Messages: ['pubsub:subscribe', 'pubsub:publish', 'bus:read', 'bus:send', 'requests:send'],
+  Tunnels: ['tunnels:open'],
+};
 
 const LABELS: Record<Link['state'], string> = {
   connecting: 'Connecting',
@@ -20,12 +36,20 @@ const LABELS: Record<Link['state'], string> = {
   locked: 'Locked',
 };
 
-const anchorOf = (title: string): string => `#${title.toLowerCase()}`;
-
 export function Shell(): VNode {
   const connection = useModel(() => new Connection(), []);
   const { link, visit, token } = connection;
-  const current = useCurrentView();
+  const { view, choices } = usePlace();
+  const current =
+    Object.keys(VIEWS).find((title) => title.toLowerCase() === view) ??
+    Object.entries(SCOPES).find(([, scopes]) =>
+      scopes.some((scope) => visit && may(visit, scope)),
+    )?.[0] ??
+    'Peers';
+  const signOut = (): void => {
+    connection.signOut();
+    location.hash = '';
+  };
   return (
     <>
       <header>
@@ -33,7 +57,11 @@ export function Shell(): VNode {
         {visit && (
           <nav aria-label="Views">
             {Object.keys(VIEWS).map((title) => (
-              <a key={title} href={anchorOf(title)} aria-current={title === current && 'page'}>
+              <a
+                key={title}
+                href={anchorOf(title, choices)}
+                aria-current={title === current && 'page'}
+              >
                 {title}
               </a>
             ))}
@@ -43,7 +71,7 @@ export function Shell(): VNode {
           {LABELS[link.state]}
         </span>
         {visit && token && (
-          <button type="button" onClick={() => connection.signOut()}>
+          <button type="button" onClick={signOut}>
             Sign out
           </button>
         )}
@@ -61,16 +89,28 @@ export function Shell(): VNode {
         {link.state === 'unreachable' && (
           <Empty title="The hub does not answer">Trying again. {link.why}</Empty>
         )}
-        {visit && <Views visit={visit} current={current} />}
+        {visit && <Views visit={visit} current={current} choices={choices} />}
       </main>
     </>
   );
 }
 
 /** All stay alive, so that an upload or a watch goes on while another view is shown. */
-function Views({ visit, current }: { visit: Visit; current: string }): VNode {
+function Views({
+  visit,
+  current,
+  choices,
+}: {
+  visit: Visit;
+  current: string;
+  choices: Choices;
+}): VNode {
   const { hubs } = useModel(() => new Group(visit), [visit]);
-  const [hub = visit.about.you.hub, pick] = useState<string>();
+  const { hub = visit.about.you.hub } = choices;
+  const choose = (changes: Choices): void => {
+    location.hash = anchorOf(current, { ...choices, ...changes });
+  };
+  const pick = (other: string): void => choose({ hub: other, app: '', run: '', folder: '' });
   return (
     <>
       {(current === 'Apps' || current === 'Files') && (
@@ -78,20 +118,16 @@ function Views({ visit, current }: { visit: Visit; current: string }): VNode {
       )}
       {Object.entries(VIEWS).map(([title, View]) => (
         <section key={title} aria-label={title} hidden={title !== current}>
-          <View visit={visit} shown={title === current} hub={hub} />
+          <View
+            visit={visit}
+            shown={title === current}
+            hub={hub}
+            choices={choices}
+            choose={choose}
+          />
           {title === 'Peers' && <HubList hubs={hubs} />}
         </section>
       ))}
     </>
   );
-}
-
-function useCurrentView(): string {
-  const [hash, setHash] = useState(location.hash);
-  useEffect(() => {
-    const moved = (): void => setHash(location.hash);
-    addEventListener('hashchange', moved);
-    return () => removeEventListener('hashchange', moved);
-  }, []);
-  return Object.keys(VIEWS).find((title) => anchorOf(title) === hash) ?? 'Peers';
 }

@@ -19,6 +19,7 @@ import type { HubCore, Member } from '../service/member.js';
 import { type Hooks, ServiceAtHub } from '../service/node/hub-context.js';
 import { LocalRouting } from '../service/routing/local-routing.js';
 import type { Routing } from '../service/routing/routing.js';
+import { addressOf } from '../transport/node/guessing.js';
 import { Listener } from '../transport/node/listen.js';
 import { logLine } from '../transport/node/log.js';
 import type { Client } from '../transport/node/reception.js';
@@ -99,7 +100,14 @@ export class Core implements HubCore {
     const name = given === undefined ? '' : checkPeerName(given);
     const who = { name, app: this.appOf(client, name), hub: this.hubs.name };
     const account = new Account(this.platform.clock, this.#maxPeerBytes);
-    const member: Member = new HubMember(dispatcher, account, who, client.grant, this.routing);
+    const member: Member = new HubMember(
+      dispatcher,
+      account,
+      who,
+      client.grant,
+      addressOf(client.request),
+      this.routing,
+    );
     const { members } = this.#hooks;
     const { id } = member.identity;
     members.set(id, member);

@@ -21,6 +21,7 @@ export class HubMember implements Member {
     readonly account: Account,
     { name, app, hub }: Omit<Identity, 'id'>,
     readonly grant: Grant,
+    readonly address: string,
     routing: Routing,
   ) {
     this.identity = Object.freeze({ id: randomUUID(), name, app, hub });

@@ -27,6 +27,18 @@ export interface ConnectedPeer<Stream = unknown> {
   whenGone(task: (error: MuxlineError | undefined) => void): void;
 }
 
+/** A file or folder on its way to or from a hub. */
+export interface TransferActivity {
+  /** An upload goes to the hub. */
+  direction: 'upload' | 'download';
+  /** On the hub. Of several sources, one. */
+  path: string;
+  /** How much is done, or did not have to be sent. */
+  bytes: number;
+  /** Undefined for a stream. A folder's grows while the rest is found. */
+  total?: number;
+}
+
 /** @internal A peer of this hub or of another, as far as a service needs no connection of its own to it. */
 export interface Visitor extends Pick<ConnectedPeer, 'connected' | 'may' | 'whenGone'> {
   /** Whether its token's `apps` have that one. */
@@ -39,6 +51,10 @@ export interface Visitor extends Pick<ConnectedPeer, 'connected' | 'may' | 'when
 export interface Member extends ConnectedPeer, Visitor {
   readonly account: Account;
   readonly grant: Grant;
+  /** Where it first connected from. Empty within the hub's own process. */
+  readonly address: string;
+  /** Made on first use, since most peers have none. */
+  transfers?: Set<TransferActivity>;
   onRenamed: (() => void) | undefined;
   rename(name: string): void;
   /** Throws LIMIT_EXCEEDED if too many earlier answers have yet to be taken. */

@@ -10,7 +10,7 @@ import type { Member } from './member.js';
 
 /** The other end of a connection, as far as serving its calls needs. Another hub has kept its own peers' accounts. */
 export type Counterpart = Pick<Member, 'dispatcher' | 'demand'> &
-  Partial<Pick<Member, 'account' | 'checkAnswerable' | 'grant' | 'may'>>;
+  Partial<Pick<Member, 'account' | 'checkAnswerable' | 'grant' | 'may' | 'transfers'>>;
 
 export function inTurn<Result>(
   { account }: Pick<Counterpart, 'account'>,

@@ -1,15 +1,16 @@
 // A token's lists, on one hub and, under the project `nats`, across three.
 import { once } from 'node:events';
 import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { PassThrough } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
-import { connect, createHub, forwardPort } from '../../src/index.js';
+import { connect, createHub, forwardPort, join } from '../../src/index.js';
 import { keepsAll } from '../../src/transport/node/grants.js';
-import { scratchFolder } from '../support/cleanups.js';
+import { closeLater, scratchFolder } from '../support/cleanups.js';
 import { namesIn } from '../support/files.js';
 import { group, startHub, texts } from '../support/hubs.js';
 import { folderOf } from '../support/projects.js';
-import { expectError, expectFailure } from '../support/streams.js';
+import { expectError, expectFailure, until } from '../support/streams.js';
 
 /** In a group, the two are on different hubs, and `there` leads from the confined one's to the other's. */
 async function confinedTo(lists, options = {}) {
@@ -227,4 +228,41 @@ test.each([
   [{}, { topics: ['*'] }, true],
 ])('all of %j is kept by %j: %s', (earlier, next, kept) => {
   expect(keepsAll({ scopes: ['*'], ...next }, { scopes: ['*'], ...earlier })).toBe(kept);
+});
+
+test("a watcher sees only the transfers that it may read, and tokens only with the hub's log", async () => {
+  const watcher = (name, scopes, more = {}) => ({
+    name,
+    token: `${name}-token`,
+    scopes: ['control:watch', ...scopes],
+    ...more,
+  });
+  const tokens = [
+    watcher('all', ['*']),
+    watcher('bare', []),
+    watcher('other', ['files:read'], { folders: ['b'] }),
+  ];
+  const hub = closeLater(await createHub({ port: 0, tokens, files: scratchFolder() }));
+  const [all, bare, other] = await Promise.all(
+    tokens.map(async ({ name, token }) => closeLater(await join(hub.url, { name, token }))),
+  );
+  const seenBy = async ({ control }) => (await control.activity({ match: 'all' })).peers[0];
+  const source = new PassThrough();
+  const upload = all.files.put(source, 'a/scan');
+  source.write(Buffer.alloc(5e6));
+  const transfers = [
+    {
+      direction: 'upload',
+      path: 'a/scan',
+      bytes: expect.toSatisfy((bytes) => bytes > 1e6 && bytes <= 5e6),
+    },
+  ];
+  await until(async () =>
+    expect(await seenBy(all)).toMatchObject({ token: 'all', address: '127.0.0.1', transfers }),
+  );
+  for (const peer of [bare, other])
+    expect(JSON.stringify(await seenBy(peer))).not.toMatch(/token|address|transfers/);
+  source.end();
+  await upload;
+  await until(async () => expect((await seenBy(all)).transfers).toBeUndefined());
 });

@@ -4,7 +4,7 @@ import type { App, AppStatus, Peer } from '../../browser.js';
 import type { Visit } from '../connection.js';
 import { preview, time } from '../format.js';
 import { Model, useModel } from '../model.js';
-import { needs, Problem, useAttempt } from '../parts.js';
+import { Form, needs, Problem, useAttempt } from '../parts.js';
 import { lineOf } from './arguments.js';
 import { hasEnded } from './runs.js';
 import { type Stretch, Tail } from './tail.js';
@@ -25,6 +25,14 @@ class Follower extends Model {
         this.changed();
       });
     }
+  }
+
+  /** Without a line, it ends the input. */
+  async type(line?: string): Promise<void> {
+    const writer = (await this.app).stdin.getWriter();
+    await (line === undefined ? writer.close() : writer.write(`${line}\n`)).finally(() =>
+      writer.releaseLock(),
+    );
   }
 
   async #readOutput(): Promise<void> {
@@ -86,7 +94,43 @@ export function Run({ visit, status }: { visit: Visit; status: AppStatus }): VNo
       </dl>
       <Problem text={problem ?? follower.problem} />
       <Output tail={follower.tail} />
+      <Input control={control} onLine={(line) => attempt(() => follower.type(line))} />
     </article>
+  );
+}
+
+function Input({
+  control,
+  onLine,
+}: {
+  control: ReturnType<typeof needs>;
+  onLine(line?: string): void;
+}): VNode {
+  const [[line, ended], set] = useState<[string, boolean]>(['', false]);
+  const open = ended ? { disabled: true } : control;
+  const send = (text?: string): void => {
+    onLine(text);
+    set(['', text === undefined]);
+  };
+  return (
+    <Form class="bar" onSubmit={(field) => send(field('line'))}>
+      <input
+        class="grow mono"
+        name="line"
+        aria-label="Input"
+        placeholder={ended ? 'Ended' : 'Input'}
+        autocomplete="off"
+        value={line}
+        onInput={({ currentTarget }) => set([currentTarget.value, ended])}
+        {...open}
+      />
+      <button type="submit" {...open}>
+        Send
+      </button>
+      <button type="button" {...open} onClick={() => send()}>
+        End input
+      </button>
+    </Form>
   );
 }
 

@@ -1,5 +1,4 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import type { AppInfo, AppStatus } from '../../browser.js';
 import { time } from '../format.js';
 import { useModel } from '../model.js';
@@ -16,24 +15,24 @@ import {
 } from '../parts.js';
 import { argumentsIn } from './arguments.js';
 import { Run, State } from './run.js';
-import { Runs } from './runs.js';
+import { hasEnded, Runs } from './runs.js';
 
 const LISTED_RUNS = 300;
 
-type Choice = Pick<AppStatus, 'id' | 'name' | 'hub'>;
+type Choice = Pick<AppStatus, 'id' | 'name'>;
 
 export function AppsView(props: ViewProps): VNode {
   if (may(props.visit, 'apps:watch')) return <Apps {...props} />;
   return <Forbidden what="the apps" scope="apps:watch" />;
 }
 
-function Apps({ visit, shown, hub }: ViewProps): VNode {
+function Apps({ visit, shown, hub, choices, choose }: ViewProps): VNode {
   const runs = useModel(() => new Runs(visit.peer, hub), [visit, hub]);
-  const [choice, pick] = useState<Choice>();
+  const pick = ({ id, name }: Choice): void => choose({ app: name, run: String(id) });
   const { apps, all } = runs;
-  const picked = all.find(
-    ({ id, name }) => id === choice?.id && name === choice.name && hub === choice.hub,
-  );
+  const picked = all.find(({ id, name }) => String(id) === choices.run && name === choices.app);
+  const running = (app: string): number =>
+    all.filter(({ name, state }) => name === app && !hasEnded(state)).length;
   if (!apps) return <Problem text={runs.problem} />;
   if (apps.length === 0 && all.length === 0) {
     return (
@@ -49,7 +48,14 @@ function Apps({ visit, shown, hub }: ViewProps): VNode {
         <div class="card">
           <h2>Apps</h2>
           {apps.map((app) => (
-            <Starter key={app.name} visit={visit} hub={hub} app={app} onStarted={pick} />
+            <Starter
+              key={app.name}
+              visit={visit}
+              hub={hub}
+              app={app}
+              running={running(app.name)}
+              onStarted={pick}
+            />
           ))}
           <Lacking visit={visit} scopes={['apps:control']} />
         </div>
@@ -63,7 +69,7 @@ function Apps({ visit, shown, hub }: ViewProps): VNode {
                 <button
                   type="button"
                   aria-pressed={id === picked?.id}
-                  onClick={() => pick({ id, name, hub })}
+                  onClick={() => pick({ id, name })}
                 >
                   <span class="grow">
                     <bdi>{name}</bdi> <span class="hint">#{id}</span>
@@ -88,10 +94,13 @@ function Apps({ visit, shown, hub }: ViewProps): VNode {
 
 interface StarterProps extends Pick<ViewProps, 'visit' | 'hub'> {
   app: AppInfo;
+  running: number;
   onStarted(app: Choice): void;
 }
 
-function Starter({ visit, hub, app: { name, description }, onStarted }: StarterProps): VNode {
+function Starter({ visit, hub, app, running, onStarted }: StarterProps): VNode {
+  const { name, description, maxInstances = Infinity } = app;
+  const full = running >= maxInstances;
   const [problem, attempt] = useAttempt();
   const control = needs(visit, 'apps:control');
   const start = (line: string): void =>
@@ -116,10 +125,21 @@ function Starter({ visit, hub, app: { name, description }, onStarted }: StarterP
           autocomplete="off"
           {...control}
         />
-        <button type="submit" class="primary" aria-label={`Start ${name}`} {...control}>
+        <button
+          type="submit"
+          class="primary"
+          aria-label={`Start ${name}`}
+          disabled={full}
+          {...control}
+        >
           Start
         </button>
       </div>
+      {full && (
+        <p class="hint">
+          {running === 1 ? 'One is' : `${running} are`} running, and its config allows no more.
+        </p>
+      )}
       <Problem text={problem} />
     </Form>
   );

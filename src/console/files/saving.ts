@@ -29,11 +29,11 @@ export async function destinationFor(
   }
 }
 
-function inMemory({ name, size: stated }: FileEntry): WritableStream<Uint8Array> {
+export function inMemory({ name, size: stated }: FileEntry): WritableStream<Uint8Array> {
   const check = (bytes: number): void => {
     if (bytes <= IN_MEMORY_BYTES) return;
     throw new Error(
-      `${name} is larger than the ${size(IN_MEMORY_BYTES)} that this browser can be given. Fetch it with muxline get`,
+      `${name} is larger than the ${size(IN_MEMORY_BYTES)} that a page can hold. ${savesToDisk() ? 'Download it by itself' : 'Fetch it with muxline get'}`,
     );
   };
   const parts: BlobPart[] = [];

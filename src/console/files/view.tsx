@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import type { FileEntry } from '../../browser.js';
-import { count, size } from '../format.js';
+import { size } from '../format.js';
 import { useModel } from '../model.js';
 import {
   Empty,
@@ -14,11 +14,13 @@ import {
   useAttempt,
   type ViewProps,
 } from '../parts.js';
+import { Changes, namesOf } from './changes.js';
 import { type Chosen, chosen, filesIn } from './dropped.js';
-import { Listing } from './listing.js';
-import { destinationFor, IN_MEMORY_BYTES, savesToDisk } from './saving.js';
+import { type Actions, Listing } from './listing.js';
+import { destinationFor, IN_MEMORY_BYTES, inMemory, savesToDisk } from './saving.js';
 import { TransferList } from './transfer-list.js';
 import { Transfers } from './transfers.js';
+import { Unfinished } from './unfinished.js';
 
 interface Folder {
   path: string;
@@ -36,10 +38,10 @@ export function FilesView(props: ViewProps): VNode {
   );
 }
 
-function Files({ visit, shown, hub }: ViewProps): VNode {
+function Files({ visit, shown, hub, choices, choose }: ViewProps): VNode {
   const { files } = visit.peer;
   const transfers = useModel(() => new Transfers(visit.peer), [files]);
-  const [parts, setParts] = useState<string[]>([]);
+  const parts = choices.folder?.split('/').filter(Boolean) ?? [];
   const [match, setMatch] = useState('');
   const [refreshes, setRefreshes] = useState(0);
   const [problem, attempt] = useAttempt();
@@ -48,12 +50,14 @@ function Files({ visit, shown, hub }: ViewProps): VNode {
   // With a start of its own, no folder's name is taken for a hub's.
   const pathOf = (name: string): string => [hub || '.', ...parts, name].join('/');
   const shownPathOf = (name: string): string => pathOf(name).replace(/^\.\//, '');
-  useEffect(() => setParts([]), [hub]);
+  useEffect(() => {
+    setMatch('');
+    attempt(() => {});
+  }, [pathOf('')]);
   const folder = useFolder({ visit, shown }, pathOf(''), refreshes + transfers.stored);
   const refresh = (): void => setRefreshes((before) => before + 1);
   const go = (to: string[]): void => {
-    setParts(to);
-    setMatch('');
+    choose({ folder: to.join('/') });
     crumbs.current?.focus();
   };
 
@@ -65,10 +69,8 @@ function Files({ visit, shown, hub }: ViewProps): VNode {
       ({ name, type }) => type === 'folder' && given.some(({ path }) => path === name),
     );
     if (clash) throw new Error(`${clash.name} is a folder here. Give the file another name`);
-    const which =
-      taken.length > 3 ? count(taken.length, 'name') : taken.map(({ name }) => name).join(', ');
     const question = there
-      ? taken.length > 0 && `This folder has ${which} already. Write over it?`
+      ? taken.length > 0 && `This folder has ${namesOf(taken)} already. Write over it?`
       : 'Your token cannot see what is there. Write over any file of the same name?';
     if (question && !confirm(question)) return;
     transfers.add(
@@ -80,22 +82,28 @@ function Files({ visit, shown, hub }: ViewProps): VNode {
       })),
     );
   };
-  const download = async (entry: FileEntry): Promise<void> => {
-    const destination = await destinationFor(entry);
-    if (!destination) return;
-    const path = pathOf(entry.name);
-    transfers.add([
-      {
+  /** A browser shows one save dialog for a click, so several files go the way of other downloads. */
+  const download = async (wanted: FileEntry[]): Promise<void> => {
+    const [only] = wanted.length === 1 ? wanted : [];
+    const picked = only && (await destinationFor(only));
+    if (only && !picked) return;
+    transfers.add(
+      wanted.map((entry) => ({
         verb: 'Download',
         path: shownPathOf(entry.name),
         total: entry.size,
-        run: (options) => files.get(path, destination, options),
-      },
-    ]);
+        run: (options) => files.get(pathOf(entry.name), picked ?? inMemory(entry), options),
+      })),
+    );
   };
-  const remove = async ({ name, type }: FileEntry): Promise<void> => {
-    if (!confirm(`Remove ${name}${type === 'folder' ? ' and all that is in it' : ''}?`)) return;
-    await files.remove(pathOf(name), { recursive: type === 'folder' }).finally(refresh);
+  const changes = new Changes(files, `${hub || '.'}/`, folder.path);
+  const change = (work: () => Promise<void>): void => attempt(() => work().finally(refresh));
+  const actions: Actions = {
+    open: ({ name }) => go([...parts, name]),
+    download: (wanted) => attempt(() => download(wanted)),
+    rename: (entry) => change(() => changes.rename(entry)),
+    move: (wanted) => change(() => changes.move(wanted)),
+    remove: (wanted) => change(() => changes.remove(wanted)),
   };
   const dragging = useDrop(shown && may(visit, 'files:write'), (drop) =>
     attempt(async () => upload(await filesIn(drop))),
@@ -138,6 +146,14 @@ function Files({ visit, shown, hub }: ViewProps): VNode {
           </button>
           <button
             type="button"
+            {...needs(visit, 'files:write')}
+            {...needs(visit, 'files:read')}
+            onClick={() => change(() => changes.makeFolder())}
+          >
+            New folder
+          </button>
+          <button
+            type="button"
             class="primary"
             {...needs(visit, 'files:write')}
             onClick={() => picker.current?.click()}
@@ -147,22 +163,23 @@ function Files({ visit, shown, hub }: ViewProps): VNode {
           <input ref={picker} type="file" multiple hidden onChange={picked} />
         </div>
         <Problem text={problem ?? folder.problem} />
-        {!may(visit, 'files:read') && <Forbidden what="the files" scope="files:read" />}
+        {!may(visit, 'files:read') &&
+          (may(visit, 'files:write') ? (
+            <Empty title="Drop files here, or press Upload">
+              Your token can store files, and cannot list them.
+            </Empty>
+          ) : (
+            <Forbidden what="the files" scope="files:read" />
+          ))}
         {entries && entries.length > 0 && (
-          <Listing
-            visit={visit}
-            entries={entries}
-            onOpen={(entry) =>
-              entry.type === 'folder' ? go([...parts, entry.name]) : attempt(() => download(entry))
-            }
-            onRemove={(entry) => attempt(() => remove(entry))}
-          />
+          <Listing key={folder.path} visit={visit} entries={entries} actions={actions} />
         )}
         {entries?.length === 0 && (
           <Empty title={wanted ? 'No name matches' : 'This folder is empty'}>
             {may(visit, 'files:write') && 'Drop files or folders here, or press Upload.'}
           </Empty>
         )}
+        {folder.entries && <Unfinished key={folder.path} visit={visit} folder={folder.path} />}
         <Lacking visit={visit} scopes={['files:write']} />
         {!savesToDisk() && (
           <p class="hint">
@@ -178,7 +195,7 @@ function Files({ visit, shown, hub }: ViewProps): VNode {
 
 /** Listed when it comes into view, and whenever `version` changes. */
 function useFolder(
-  { visit, shown }: Omit<ViewProps, 'hub'>,
+  { visit, shown }: Pick<ViewProps, 'visit' | 'shown'>,
   path: string,
   version: number,
 ): Folder {

@@ -32,13 +32,12 @@ export function PeersView(props: ViewProps): VNode {
   return <Forbidden what="the peers" scope="control:watch" />;
 }
 
-function Peers({ visit }: ViewProps): VNode {
+function Peers({ visit, choices, choose }: ViewProps): VNode {
   const [match, setMatch] = useState('');
   const history = useModel(() => new History(visit, match), [visit]);
   history.match = match;
-  const [pickedId, pick] = useState<string>();
   const { peers = [], count: total = 0 } = history.latest ?? {};
-  const picked = peers.find(({ peer }) => peer.id === pickedId);
+  const picked = peers.find(({ peer }) => peer.id === choices.peer);
   const points = (picked && history.byPeer.get(picked.peer.id)) ?? history.hub;
   return (
     <>
@@ -82,7 +81,7 @@ function Peers({ visit }: ViewProps): VNode {
                 last={history.byPeer.get(each.peer.id)?.at(-1)}
                 own={each.peer.id === visit.about.you.id}
                 picked={each === picked}
-                onPick={() => pick(each === picked ? undefined : each.peer.id)}
+                onPick={() => choose({ peer: each === picked ? '' : each.peer.id })}
               />
             ))}
           </tbody>
@@ -107,7 +106,10 @@ interface RowProps {
 }
 
 function Row({ activity, last, own, picked, onPick }: RowProps): VNode {
-  const { peer, connected, roundTripMs, handlers } = activity;
+  const { peer, connected, roundTripMs, token, address, transfers = [] } = activity;
+  const handlers = activity.handlers.filter(
+    ({ name }) => transfers.length === 0 || !name.startsWith('muxline/files/'),
+  );
   return (
     <tr class={picked ? 'picked' : undefined}>
       <td>
@@ -117,11 +119,24 @@ function Row({ activity, last, own, picked, onPick }: RowProps): VNode {
         {own && <span class="tag">this page</span>}
         {peer.app && <span class="tag">app {peer.app.id}</span>}
         {!connected && <span class="tag warn">link down</span>}
+        <div class="hint">
+          <Name text={[token && `token ${token}`, address].filter(Boolean).join(', ')} />
+        </div>
       </td>
       <td class="number">{roundTripMs === undefined ? '–' : duration(roundTripMs)}</td>
       <td class="number wide">{last ? rate(last.toHub) : '–'}</td>
       <td class="number wide">{last ? rate(last.fromHub) : '–'}</td>
       <td>
+        {transfers.map(({ direction, path, bytes, total }, at) => (
+          <div key={at}>
+            <span class="hint">{direction === 'upload' ? 'Uploads' : 'Downloads'}</span>{' '}
+            <Name text={path || 'the top folder'} />{' '}
+            <span class="hint">
+              {total ? `${Math.floor((100 * bytes) / total)}% of ${size(total)}` : size(bytes)}
+            </span>
+            {!!total && <progress value={bytes} max={total} aria-label={path} />}
+          </div>
+        ))}
         {handlers.map(({ name, streams, bytes }) => (
           <div key={name}>
             <bdi class="mono">{name}</bdi>{' '}

@@ -1,7 +1,7 @@
 // What a hub's connections are doing. It is gathered when asked for, and costs nothing in between.
 import type { Clock } from '../../base/clock.js';
 import { ACTIVITY_HANDLERS, ACTIVITY_PEERS } from '../../base/limits.js';
-import type { Member } from '../../service/member.js';
+import type { Member, TransferActivity } from '../../service/member.js';
 import { PING } from '../system/messages.js';
 import type { Activity, HandlerActivity, PeerActivity } from './messages.js';
 
@@ -30,7 +30,7 @@ export class Monitor {
     member.whenGone(() => this.#members.delete(member));
   }
 
-  sample(match = ''): Activity {
+  sample(viewer: Member, match = ''): Activity {
     const wanted = match.toLowerCase();
     const peers = [...this.#members]
       .filter(({ identity }) => identity.name.toLowerCase().includes(wanted))
@@ -48,7 +48,10 @@ export class Monitor {
       count: peers.length,
       peers: peers
         .filter((peer) => shown.has(peer))
-        .map(({ member, stats }) => this.#describe(member, stats)),
+        .map(({ member, stats }) => ({
+          ...this.#describe(member, stats),
+          ...detailsFor(viewer, member),
+        })),
     };
   }
 
@@ -75,6 +78,18 @@ export class Monitor {
     member.dispatcher.sendString(PING, '').then(answered, answered);
     return probe.roundTripMs;
   }
+}
+
+/** The hub's log names each client's token and address, so whoever may read that may see them here. */
+function detailsFor(viewer: Member, { grant, address, transfers }: Member): Partial<PeerActivity> {
+  const seen: TransferActivity[] = [];
+  for (const each of transfers ?? []) {
+    if (viewer.may('files:read', each.path) && seen.push(each) === ACTIVITY_HANDLERS) break;
+  }
+  return {
+    ...(viewer.may('control:log') && { token: grant.name, address }),
+    ...(seen.length > 0 && { transfers: seen }),
+  };
 }
 
 function byHandler(streams: Stats['streams']): HandlerActivity[] {

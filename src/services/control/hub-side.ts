@@ -23,7 +23,7 @@ export const controlAtHub = defineService({
       ...OPERATIONS,
       [messages.ACTIVITY]: [
         'control:watch',
-        ({ args }) => monitor.sample(messages.activityFilter(args).match),
+        ({ member, args }) => monitor.sample(member, messages.activityFilter(args).match),
       ],
     };
     hub.onMember((member) => {

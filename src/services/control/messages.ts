@@ -17,6 +17,7 @@ import {
   type Selector,
   senderIn,
 } from '../../service/identity.js';
+import type { TransferActivity } from '../../service/member.js';
 
 export const PEERS = 'muxline/control/peers';
 export const ACTIVITY = 'muxline/control/activity';
@@ -31,8 +32,6 @@ export const send = fieldsOf<{ type?: string; to?: Selector; meta?: string }>('a
   to: optional(isSelector),
   meta: optional(isText),
 });
-
-/** What can happen to a peer in the list. */
 
 const changeFields = fieldsOf<Omit<PeerChange, 'peer'>>('a change of peers', {
   type: (value): value is PeerChange['type'] => CHANGES.includes(value as PeerChange['type']),
@@ -71,6 +70,12 @@ export interface PeerActivity {
   bytesReceived: number;
   /** The eight that have carried most. */
   handlers: HandlerActivity[];
+  /** Its token's name, which is empty if it has none. Only for a caller with the scope `control:log`. */
+  token?: string;
+  /** Where it first connected from. Only for a caller with the scope `control:log`. */
+  address?: string;
+  /** Up to eight of its transfers with this hub, among those whose paths the caller may read. */
+  transfers?: TransferActivity[];
 }
 
 /** A hub's connections at one moment. Two of them give a rate. */
@@ -95,6 +100,13 @@ const handlerActivity = fieldsOf<HandlerActivity>("a handler's streams", {
   bytes: isCount,
 });
 
+const transferActivity = fieldsOf<TransferActivity>('a transfer', {
+  direction: (value) => value === 'upload' || value === 'download',
+  path: isText,
+  bytes: isNumber,
+  total: optional(isNumber),
+});
+
 const peerActivity = fieldsOf<PeerActivity>("a peer's activity", {
   peer: isIdentity,
   connected: isFlag,
@@ -102,6 +114,9 @@ const peerActivity = fieldsOf<PeerActivity>("a peer's activity", {
   bytesSent: isCount,
   bytesReceived: isCount,
   handlers: listOf(readBy(handlerActivity)),
+  token: optional(isText),
+  address: optional(isText),
+  transfers: optional(listOf(readBy(transferActivity))),
 });
 
 export const activity = fieldsOf<Activity>("a hub's activity", {

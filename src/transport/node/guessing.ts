@@ -14,12 +14,18 @@ const FORGOTTEN_AFTER_MS = 60_000;
 /** Of addresses, and of the tokens that have worked. The oldest is forgotten. */
 const REMEMBERED = 16_384;
 
-/** A proxy on this machine is believed about its client. One machine has a whole /64 of IPv6. */
-export function sourceOf({ socket, headers }: IncomingMessage): string {
+/** A proxy on this machine is believed about its client. */
+export function addressOf({ socket, headers }: IncomingMessage): string {
   const direct = socket.remoteAddress ?? '';
   const forwarded = String(headers['x-forwarded-for']).split(',').at(-1)?.trim() ?? '';
   const address = (isLoopback(direct) && isIP(forwarded) ? forwarded : direct).replace(/%.*/, '');
-  if (isIP(address) !== 6 || address.includes('.')) return address.replace(/^.*:/, '');
+  return address.includes('.') ? address.replace(/^.*:/, '') : address;
+}
+
+/** One machine has a whole /64 of IPv6. */
+export function sourceOf(request: IncomingMessage): string {
+  const address = addressOf(request);
+  if (isIP(address) !== 6) return address;
   const [front = [], back = []] = address.split('::').map((part) => part.match(/\w+/g) ?? []);
   const groups = [...front, ...Array(8 - front.length - back.length).fill('0'), ...back];
   return groups.slice(0, 4).join(':');

@@ -26,6 +26,7 @@ test('an app is started with arguments, read and stopped, and gives its exit cod
   await sees('Exit code137', run);
 
   await page.reload();
+  await sees('deaf', output);
   await page.getByRole('button', { name: /Echo #1/ }).click();
   await sees('ready', output);
 });
@@ -43,4 +44,28 @@ test('an app that floods its output leaves the page small, and able to stop it',
   await sees('stopped', field('Run'));
   expect((await field('Output').textContent()).split('\n').length).toBeLessThanOrEqual(1001);
   expect(await page.locator('*').count()).toBeLessThan(500);
+});
+
+test('an app takes input, cannot be started beyond its limit, and the keyboard keeps its place', async () => {
+  const { page, button, field, sees, show } = await openConsole({
+    apps: [{ name: 'Cat', command: ['cat'] }],
+  });
+  const focusIsIn = (selector) => page.locator(`${selector}:focus-within`).waitFor();
+  await show('Apps');
+  await button('Start Cat').press('Enter');
+  await sees('its config allows no more');
+  expect(await button('Start Cat').isDisabled()).toBe(true);
+  await focusIsIn('.starter');
+  for (const line of ['one', 'twö']) {
+    await field('Input').fill(line);
+    await page.keyboard.press('Enter');
+  }
+  await sees('one\ntwö', field('Output'));
+  await button('End input').click();
+  await sees('success', field('Run'));
+  await button('Start Cat').click();
+  await sees('#2', field('Run'));
+  await button('Stop').press('Enter');
+  await sees('stopped', field('Run'));
+  await focusIsIn('article');
 });

@@ -13,6 +13,8 @@ test('a wrong token is asked for again, and what a token may not do is disabled'
   await signIn('wrong');
   await sees('does not accept that token');
   await signIn('look');
+  await sees('Nothing has run yet');
+  await show('Peers');
   await sees('Your token cannot see the peers');
   for (const [view, enabled, disabled] of [
     ['Apps', [], ['Start Clock']],
@@ -58,4 +60,16 @@ test('a hub with no token opens at once, and the page finds it again after a res
   closeLater(await createHub({ port, apps: [{ name: 'Clock', command: ['date'] }] }));
   await sees('Clock');
   await sees(/^Connected$/);
+});
+
+test('a token that can only read files lands on them, whatever the language is', async () => {
+  const { sees } = await openConsole(
+    { tokens: [{ name: 'reader', token: 'only-files', scopes: ['files:read'] }] },
+    {
+      token: 'only-files',
+      beforeLoad: () =>
+        Object.defineProperty(Navigator.prototype, 'language', { get: () => 'en-US@posix' }),
+    },
+  );
+  await sees('This folder is empty');
 });

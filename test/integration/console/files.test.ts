@@ -121,3 +121,55 @@ test('uploads wait for a hub that restarts, and then all arrive', async () => {
   closeLater(await createHub({ ...options, port: first.port }));
   await until(() => expect(stored()).toBe(400));
 });
+
+test('files are sorted, renamed, moved and removed, and the URL knows the folder', async () => {
+  const { page, files, button, field, sees, show } = await openConsole();
+  const folder = join(files, 'a #&%?');
+  mkdirSync(folder);
+  for (const [name, text] of Object.entries({
+    f10: '1',
+    f2: '333',
+    f1: '22',
+    '.muxline-0123456789abcdef.part': 'half',
+  }))
+    writeFileSync(join(folder, name), text);
+  const rows = (...names) =>
+    expect.poll(() => page.locator('.listing td bdi').allTextContents()).toEqual(names);
+  const answer = (text, name) => {
+    page.once('dialog', (dialog) => dialog.accept(text));
+    return button(name).press('Enter');
+  };
+  await show('Files');
+  await button('Open a #&%?').click();
+  await rows('f1', 'f2', 'f10');
+  await page.goBack();
+  await rows('a #&%?');
+  await page.goForward();
+  await page.reload();
+  await button('Size').click();
+  await rows('f10', 'f1', 'f2');
+  await button('Size').click();
+  await answer('inner', 'New folder');
+  await rows('inner', 'f2', 'f1', 'f10');
+  await answer('f1', 'Rename f2');
+  await sees('That folder has f1 already');
+  await answer('f3', 'Rename f2');
+  await rows('inner', 'f3', 'f1', 'f10');
+  await answer('', 'Remove f3');
+  await page.locator('[aria-label="Select f1"]:focus').waitFor();
+  for (const name of ['f1', 'f10']) await field(`Select ${name}`).check();
+  const downloads = [];
+  page.on('download', (download) => downloads.push(download.suggestedFilename()));
+  await button('Download selected').click();
+  await expect.poll(() => downloads.length).toBe(2);
+  await answer('a #&%?/inner', 'Move selected');
+  await rows('inner');
+  expect(readdirSync(join(folder, 'inner')).sort()).toEqual(['f1', 'f10']);
+  await page.getByText('Unfinished uploads').click();
+  await button('Remove .muxline-0123456789abcdef.part').click();
+  await sees('There are none');
+  await field('Select all').check();
+  await answer('', 'Remove selected');
+  await sees('This folder is empty');
+  expect(readdirSync(folder)).toEqual([]);
+});

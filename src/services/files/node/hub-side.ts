@@ -3,10 +3,12 @@ import { canceledBy, whenAborted } from '../../../base/abort.js';
 import { invalidArgument, MuxlineError } from '../../../base/errors.js';
 import { inRange, PART_EXPIRY_RANGE, UPLOAD_RANGE, WALKS_AT_ONCE } from '../../../base/limits.js';
 import { Slots } from '../../../base/slots.js';
+import type { Progress } from '../../../dispatcher/types.js';
 import type { Conversation } from '../../../service/conversation.js';
 import { type AnyService, defineService } from '../../../service/define.js';
 import { fieldsOf, isFlag, isText, listOf, optional } from '../../../service/fields.js';
 import { checkConfines, Hubs, type Located, relayStream } from '../../../service/hubs.js';
+import type { TransferActivity } from '../../../service/member.js';
 import { type Counterpart, onFirstUse } from '../../../service/operations.js';
 import { answerInTurns } from '../../../service/paced-conversation.js';
 import * as messages from '../messages.js';
@@ -17,6 +19,7 @@ import { isGlob } from './globs.js';
 import { describe, entriesOf, expireParts, find, findAll } from './listing.js';
 import { storeOneFile } from './one-file.js';
 import { Outlet } from './outlet.js';
+import { counting, watcherFor } from './progress.js';
 import { move, remove } from './rearranging.js';
 import { partsOf, Root } from './root.js';
 import { SourceFile } from './source-file.js';
@@ -62,6 +65,8 @@ interface Request {
   allowance: Allowance;
   /** A path as the peer is to see it: with the hub's name in front, if it gave one. */
   shown(label: string): string;
+  /** Lets those who watch the hub see the transfer, until the request ends. */
+  announce(activity: TransferActivity): void;
 }
 
 type Handle = (request: Request) => Promise<unknown>;
@@ -127,6 +132,12 @@ function serveFiles(
       const shown = (label: string): string => (named ? `${named}/${label}` : label);
       const slots = name === PUSH || name === PULL ? transfers : listings;
       const allowance = new Allowance(slots, member.account, signal);
+      let announced: TransferActivity | undefined;
+      const announce = (activity: TransferActivity): void => {
+        announced = activity;
+        member.transfers ??= new Set();
+        member.transfers.add(activity);
+      };
       try {
         await onDisk(`${verb} ${root.name(path)}`, () =>
           handle({
@@ -138,10 +149,12 @@ function serveFiles(
             signal,
             shown,
             allowance,
+            announce,
           }),
         );
       } finally {
         allowance.end();
+        if (announced) member.transfers?.delete(announced);
       }
     });
   }
@@ -170,18 +183,26 @@ async function labelFor(root: Root, path: string, name: string | undefined, isFi
 
 async function push(request: Request): Promise<void> {
   const { root, maxBytes, conversation, path, meta, signal, shown, allowance } = request;
+  const activity: TransferActivity = { direction: 'upload', path, bytes: 0 };
   let placed = 0;
   const placeOf = async ({ name, kind }: Listed) => {
     if (kind === 'folder' || ++placed > 1) await allowance.mayWalk();
     const label = await labelFor(root, path, name, kind === 'file');
-    return { real: await root.resolve(label), label, shown: shown(label) };
+    const real = await root.resolve(label);
+    request.announce(Object.assign(activity, { path: label }));
+    return { real, label, shown: shown(label) };
   };
   await root.resolveOnTheWay(path);
-  const options = { ...treeOptions(meta), blind: extras(meta).blind };
+  const options = {
+    ...treeOptions(meta),
+    blind: extras(meta).blind,
+    watcher: watcherFor(activity),
+  };
   await receiveTree(conversation, { ...options, disk: root, maxBytes, signal, placeOf });
 }
 
-async function pull({ root, conversation, path, meta, signal, allowance }: Request): Promise<void> {
+async function pull(request: Request): Promise<void> {
+  const { root, conversation, path, meta, signal, allowance } = request;
   const { paths, name = partsOf(path).at(-1) ?? '' } = extras(meta);
   if (paths && (paths.length > 1 || paths.some(isGlob))) await allowance.mayWalk();
   const sources = paths
@@ -191,7 +212,14 @@ async function pull({ root, conversation, path, meta, signal, allowance }: Reque
       })
     : [{ ...(await find(root, path)), name, path: name }];
   if (sources.some(({ type }) => type === 'folder')) await allowance.mayWalk();
+  const activity: TransferActivity = {
+    direction: 'download',
+    path: sources[0]?.label ?? path,
+    bytes: 0,
+  };
+  request.announce(activity);
   await sendTree(conversation, sources, {
+    watcher: watcherFor(activity),
     ...treeOptions(meta),
     disk: root,
     several: !!paths,
@@ -199,11 +227,14 @@ async function pull({ root, conversation, path, meta, signal, allowance }: Reque
   });
 }
 
-async function put({ root, maxBytes, conversation, path, meta, signal, shown }: Request) {
+async function put({ root, maxBytes, conversation, path, meta, signal, shown, announce }: Request) {
   const { name, size = 0, resumable = false } = messages.putRequest(meta);
   const label = await labelFor(root, path, name, true);
   checkSize(size, { label, maxBytes });
-  const file = { path: await root.resolve(label), label, resumable, maxBytes, signal };
+  const activity: TransferActivity = { direction: 'upload', path: label, bytes: 0 };
+  const onProgress = (progress: Progress): void => void Object.assign(activity, progress);
+  const file = { path: await root.resolve(label), label, resumable, maxBytes, signal, onProgress };
+  announce(activity);
   await storeOneFile(file, async (held, receive, stop) => {
     if (stop.aborted) throw canceledBy(stop);
     const unwatch = whenAborted(stop, () => conversation.abort(canceledBy(stop)));
@@ -217,11 +248,19 @@ async function put({ root, maxBytes, conversation, path, meta, signal, shown }: 
   });
 }
 
-async function get({ root, conversation, path, meta, signal }: Request): Promise<void> {
+async function get({ root, conversation, path, meta, signal, announce }: Request): Promise<void> {
   const held = messages.getRequest(meta);
-  await SourceFile.use(await root.resolve(path), path, async (file) =>
-    sendFile(conversation, await file.after(held, signal), file.size),
-  );
+  await SourceFile.use(await root.resolve(path), path, async (file) => {
+    const rest = await file.after(held, signal);
+    const activity: TransferActivity = {
+      direction: 'download',
+      path,
+      bytes: rest.offset,
+      total: file.size,
+    };
+    announce(activity);
+    await sendFile(conversation, { ...rest, chunks: counting(rest.chunks, activity) }, file.size);
+  });
 }
 
 async function statOne({ root, conversation, path, meta, signal }: Request): Promise<void> {
