@@ -1,6 +1,7 @@
 import { buffer } from 'node:stream/consumers';
 import type { Command } from 'commander';
-import { decodeText, MuxlineError } from '../src/index.js';
+import { decodeText } from '../src/base/node/text-file.js';
+import { MuxlineError } from '../src/index.js';
 import { invalidArgument, wholeNumber } from './arguments.js';
 import { hubCommand, withPeer } from './connection.js';
 import { plainJson, print, printBytes, printNote } from './output.js';

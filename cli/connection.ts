@@ -2,14 +2,9 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Command, Option } from 'commander';
+import { readCertificates } from '../src/base/node/certificates.js';
 import type { Framing, JoinOptions, Peer } from '../src/index.js';
-import {
-  inheritedAccess,
-  join,
-  MuxlineError,
-  readCertificates,
-  webSocketUrl,
-} from '../src/index.js';
+import { inheritedAccess, join, MuxlineError, webSocketUrl } from '../src/index.js';
 import {
   byteCount,
   FRAMINGS,

@@ -1,7 +1,8 @@
 import { createInterface } from 'node:readline/promises';
 import { Writable } from 'node:stream';
 import type { Command } from 'commander';
-import { decodeText, MuxlineError } from '../src/index.js';
+import { decodeText } from '../src/base/node/text-file.js';
+import { MuxlineError } from '../src/index.js';
 import { invalidArgument, isLoopback } from './arguments.js';
 import { accessOf, endpointOf, hubCommand, hubKeyOf, hubUrls, withPeer } from './connection.js';
 import { linesOf } from './input.js';

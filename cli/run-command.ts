@@ -4,8 +4,9 @@ import { once } from 'node:events';
 import { accessSync, constants, statSync } from 'node:fs';
 import { delimiter, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
+import { ProcessGroup } from '../src/base/node/process-group.js';
 import type { Request } from '../src/index.js';
-import { MuxlineError, ProcessGroup } from '../src/index.js';
+import { MuxlineError } from '../src/index.js';
 import { wholeOrStream } from './input.js';
 
 /** Between asking a canceled command to stop and killing it. */

@@ -2,7 +2,8 @@
 import { existsSync, mkdirSync, rmSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
-import { type Framing, readText } from '../src/index.js';
+import { readText } from '../src/base/node/text-file.js';
+import type { Framing } from '../src/index.js';
 import { FRAMINGS, invalidArgument } from './arguments.js';
 import { rewrite } from './secret-files.js';
 

@@ -1,8 +1,9 @@
 // The flags of `serve` that make a hub one of a group.
 
 import { type Command, Option } from 'commander';
+import { readCertificates, readPrivateKey } from '../src/base/node/certificates.js';
+import { readText } from '../src/base/node/text-file.js';
 import type { NatsOptions } from '../src/index.js';
-import { readCertificates, readPrivateKey, readText } from '../src/index.js';
 import { invalidArgument, repeated } from './arguments.js';
 
 export interface GroupFlags {

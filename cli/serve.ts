@@ -1,11 +1,6 @@
 import { type Command, Option } from 'commander';
-import type { HubOptions } from '../src/index.js';
-import {
-  type LogLevel,
-  type MuxlineError,
-  readCertificates,
-  readPrivateKey,
-} from '../src/index.js';
+import { readCertificates, readPrivateKey } from '../src/base/node/certificates.js';
+import type { HubOptions, LogLevel, MuxlineError } from '../src/index.js';
 import {
   byteCount,
   hostAndPort,

@@ -1,4 +1,3 @@
-export { decodeText, readText } from './base/node/text-file.js';
 export type { NatsOptions } from './cluster/options.js';
 export * from './common.js';
 export {
@@ -6,14 +5,12 @@ export {
   stringCollector,
   stringCollectorGenerator,
 } from './dispatcher/node/platform.js';
-export { readCertificates, readPrivateKey } from './hub/config/certificates.js';
 export type { AppConfig, HubConfig, LoadedConfig } from './hub/config/types.js';
 export { createHub, loadConfig, readTokens } from './hub/hub.js';
 export type { Hub, HubOptions } from './hub/options.js';
 export { defineService, inheritedAccess, type JoinOptions, join } from './peer/node/join.js';
 export { type StopOptions, This, type ThisOptions } from './peer/node/this.js';
 export type * from './peer/node/types.js';
-export { ProcessGroup } from './services/apps/node/process-group.js';
 export type { HubBus } from './services/bus/node/hub-side.js';
 export { createEvaluator, type EvaluatorOptions } from './services/control/node/evaluator.js';
 export { DataFile } from './services/data/node/data-file.js';

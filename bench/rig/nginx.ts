@@ -15,7 +15,7 @@ export interface NginxOptions {
 
 /** This module runs from its source under the tests, and from dist/ under the benchmark. */
 const MANUAL = ['../../', '../../../']
-  .map((up) => new URL(`${up}docs/deployment.md`, import.meta.url))
+  .map((up) => new URL(`${up}docs/networks.md`, import.meta.url))
   .find((url) => existsSync(url)) as URL;
 
 /** Runs nginx with the server block that the manual gives. */

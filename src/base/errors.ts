@@ -36,7 +36,7 @@ const ERROR_CODES = [
   'MESSAGES_LOST',
 ] as const;
 
-/** What went wrong, for programs to branch on. docs/errors.md explains each. */
+/** What went wrong, for programs to branch on. docs/reference/errors.md explains each. */
 export type ErrorCode = (typeof ERROR_CODES)[number];
 
 /** Every failure that Muxline reports. Throw one in a handler to give the sender its code. */

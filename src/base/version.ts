@@ -1,2 +1,2 @@
 /** The package's. A test keeps the two the same. */
-export const VERSION = '0.1.0';
+export const VERSION = '0.2.0';

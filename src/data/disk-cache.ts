@@ -1,4 +1,4 @@
-// Values that took long to make, a file each. docs/data.md gives the format.
+// Values that took long to make, a file each. docs/reference/data.md gives the format.
 import { createHash, randomUUID } from 'node:crypto';
 import { mkdir, open, readdir, rename, rm, stat, utimes, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';

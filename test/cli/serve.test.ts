@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { byteCount } from '../../cli/arguments.js';
-import { readCertificates, readPrivateKey } from '../../src/hub/config/certificates.js';
+import { readCertificates, readPrivateKey } from '../../src/base/node/certificates.js';
 import { readTokens } from '../../src/hub/config/tokens.js';
 import { certificates, inFiles } from '../support/certificates.js';
 import { scratchFolder } from '../support/cleanups.js';

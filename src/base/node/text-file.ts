@@ -9,7 +9,7 @@ const CAUSES: Record<string, string> = {
   EISDIR: 'it is a folder',
 };
 
-/** Bytes 80 to 9F in Windows-1252. Some releases of Node decodeText them as control characters. */
+/** Bytes 80 to 9F in Windows-1252. Some releases of Node decode them as control characters. */
 const WINDOWS_1252 = '€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ';
 
 export function readBytes(path: string): Buffer {

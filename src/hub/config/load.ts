@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { describe, invalidArgument } from '../../base/errors.js';
+import { readCertificates, readPrivateKey } from '../../base/node/certificates.js';
 import { parseJsonFile } from '../../base/node/json.js';
 import { readText } from '../../base/node/text-file.js';
 import { inFull, type NatsOptions, natsSettings } from '../../cluster/options.js';
@@ -12,7 +13,6 @@ import { checkOwnTunnels } from '../../services/tunnels/node/hub-side.js';
 import { checkTokens } from '../../transport/node/grants.js';
 import { OriginPolicy } from '../../transport/node/origin-policy.js';
 import { isKnownScope, scopesWith } from '../services.js';
-import { readCertificates, readPrivateKey } from './certificates.js';
 import { readEnvironment } from './environment.js';
 import { readTokens } from './tokens.js';
 import type { AppConfig, AppSettings, HubConfig, LoadedConfig } from './types.js';

@@ -4,7 +4,7 @@ import type { AppSpec } from '../../services/apps/node/spec.js';
 import type { HashedToken, NamedToken } from '../../transport/node/grants.js';
 import type { LogLevel } from '../../transport/node/log.js';
 
-/** An app that a hub may start. docs/config.md gives the defaults. */
+/** An app that a hub may start. docs/reference/config.md gives the defaults. */
 export interface AppConfig {
   /** What peers start it by, in any letter case. */
   name: string;

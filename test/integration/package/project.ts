@@ -36,9 +36,10 @@ export function typeErrors(folder, files, options = {}) {
 
 const PAGES = [
   'README.md',
+  'CHANGELOG.md',
   'CONTRIBUTING.md',
   'examples/README.md',
-  ...readdirSync(join(ROOT, 'docs')).flatMap((name) =>
+  ...readdirSync(join(ROOT, 'docs'), { recursive: true }).flatMap((name) =>
     name.endsWith('.md') ? `docs/${name}` : [],
   ),
 ];

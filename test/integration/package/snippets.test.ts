@@ -18,7 +18,9 @@ import { MANUAL, projectWith, SNIPPETS, typeErrors } from './project.js';
 const project = projectWith('pack');
 afterAll(() => rmSync(project, { recursive: true }));
 const PATH = [join(project, 'node_modules/.bin'), process.env.PATH, '/usr/sbin'].join(delimiter);
-const of = (wanted) => SNIPPETS.filter(({ language }) => language === wanted);
+/** The tutorial's build on each other, and have a test of their own. */
+const of = (wanted) =>
+  SNIPPETS.filter(({ language, page }) => language === wanted && !page.includes('tutorial'));
 
 test('every snippet is in a language that some test takes', () => {
   // nginx: ../site.ts. The protocol's: ../../wire. Text is a diagram, or what ../curl.test.ts expects.
@@ -152,7 +154,7 @@ test.each(of('sh').filter(({ code }) => !code.startsWith('curl')))(
   },
 );
 
-test('every link leads to a file, and to a heading in it', () => {
+test('every link leads to a file that ships with it, and to a heading in that', () => {
   const anchorOf = (heading) =>
     heading
       .toLowerCase()
@@ -161,7 +163,8 @@ test('every link leads to a file, and to a heading in it', () => {
   const broken = MANUAL.flatMap(({ page, text }) =>
     [...text.matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]*))?\)/g)].flatMap(
       ([link, file, anchor]) => {
-        const path = file ? join(ROOT, dirname(page), file) : join(ROOT, page);
+        const root = page.startsWith('examples') ? ROOT : join(project, 'node_modules/muxline');
+        const path = file ? join(root, dirname(page), file) : join(root, page);
         const headings = () =>
           [...readFileSync(path, 'utf8').matchAll(/^#+ (.*)/gm)].map(([, each]) => anchorOf(each));
         return existsSync(path) && (!anchor || headings().includes(anchor))

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { expect, test, vi } from 'vitest';
-import { ProcessGroup } from '../../../src/services/apps/node/process-group.js';
+import { ProcessGroup } from '../../../src/base/node/process-group.js';
 import { TRANSITIONS } from '../../../src/services/apps/states.js';
 import { firstLine, hubWith, isAlive, node, outputOf, sh } from '../../support/apps.js';
 import { scratchFolder } from '../../support/cleanups.js';

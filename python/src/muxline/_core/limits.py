@@ -7,7 +7,7 @@ MiB = 1024 * 1024
 
 @dataclass(frozen=True)
 class Limits:
-    """What one connection may hold. docs/limits.md says what happens at each."""
+    """What one connection may hold. docs/reference/limits.md explains each."""
 
     max_message_bytes: int = 64 * MiB
     max_collected_bytes: int = 128 * MiB

@@ -2,11 +2,11 @@
 import type { Clock } from '../../../base/clock.js';
 import { within } from '../../../base/deadlines.js';
 import { MuxlineError } from '../../../base/errors.js';
+import { ProcessGroup } from '../../../base/node/process-group.js';
 import type { Member } from '../../../service/member.js';
 import type { AppState } from '../states.js';
 import type { Instance, Launcher } from './instance.js';
 import { LogFile } from './log-file.js';
-import { ProcessGroup } from './process-group.js';
 import type { Run } from './run.js';
 import { SpawnedRun } from './spawned-run.js';
 import type { CommandLine } from './spec.js';

@@ -1,8 +1,8 @@
 import { invalidArgument, MuxlineError } from '../../../base/errors.js';
+import type { Exit } from '../../../base/node/process-group.js';
 import type { Member } from '../../../service/member.js';
 import { eventText } from '../../../service/operations.js';
 import { EXIT_PATTERN, ORDER } from '../messages.js';
-import type { Exit } from './process-group.js';
 
 /** One life of an app: a process of ours, or the session of one that attached itself. */
 export interface Run {

@@ -2,9 +2,9 @@ import type { Readable } from 'node:stream';
 import type { Clock } from '../../../base/clock.js';
 import { within } from '../../../base/deadlines.js';
 import { invalidArgument } from '../../../base/errors.js';
+import type { ProcessGroup } from '../../../base/node/process-group.js';
 import type { LogFile } from './log-file.js';
 import type { OutputBuffer } from './output-buffer.js';
-import type { ProcessGroup } from './process-group.js';
 import type { Run } from './run.js';
 
 /** Time for the rest of a pipeline to finish by itself when the program has exited. */

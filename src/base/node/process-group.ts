@@ -3,8 +3,7 @@ import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process'
 import { once } from 'node:events';
 import { closeSync, existsSync, openSync, readdirSync, readFileSync } from 'node:fs';
 import { constants, devNull } from 'node:os';
-import { describe, MuxlineError } from '../../../base/errors.js';
-import type { CommandLine } from './spec.js';
+import { describe, MuxlineError } from '../errors.js';
 
 const HAS_GROUPS = process.platform !== 'win32';
 /** No event tells of a process that is not our child, so what a program left behind is looked for. */
@@ -28,7 +27,7 @@ export class ProcessGroup {
   readonly exited: Promise<Exit>;
   /** So has all that it started. */
   readonly gone: Promise<Exit>;
-  /** @internal */
+  /** Its id may now be another process's. */
   reaped = false;
   #empty = false;
 
@@ -54,7 +53,7 @@ export class ProcessGroup {
 
   /** Rejects with an error that says why the program cannot be started. */
   static async start(
-    [program, ...args]: CommandLine,
+    [program, ...args]: readonly [string, ...string[]],
     options: SpawnOptions,
   ): Promise<ProcessGroup> {
     try {

@@ -1,6 +1,6 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
-import { invalidArgument } from '../../base/errors.js';
-import { decodeText, readBytes } from '../../base/node/text-file.js';
+import { invalidArgument } from '../errors.js';
+import { decodeText, readBytes } from './text-file.js';
 
 /** The file's PEM blocks whose label matches, each laid out as OpenSSL wants it. */
 function pemBlocks(bytes: Buffer, label: RegExp): string[] {
