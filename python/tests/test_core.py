@@ -8,6 +8,7 @@ import pytest
 from muxline._core import frames
 from muxline._core.address import address_of, proxy_for
 from muxline._core.limits import Limits
+from muxline._core.packing import unpack
 from muxline._core.records import RecordWriter, read_records
 from muxline._core.session import Session
 from rig import ROOT, fails
@@ -128,6 +129,26 @@ def test_damaged_frames_raise_only_protocol_errors(framing):
             assert getattr(error, "code", error) == "PROTOCOL_ERROR"
             refused += 1
     assert refused > 1000
+
+
+def test_damaged_records_and_items_raise_only_protocol_errors():
+    dice, writer = random.Random(1), RecordWriter()
+    for id in range(3):
+        writer.add(1, id, b'{"name":"a"}', b"[1]", b"text")
+    head = b'[{"a":{"$":["Int16Array",0,4]},"b":[{"$":["number","NaN"]}],"c":{"$":["object",[]]}}]'
+    item = (len(head).to_bytes(4, "little") + head).ljust(96, b"\0") + bytes(8)
+    assert list(unpack(bytearray(item))["a"]) == [0, 0]
+    for read, whole in (read_records, writer.take()), (unpack, item):
+        refused = 0
+        for _ in range(5000):
+            wire = bytearray(whole)
+            wire[dice.randrange(len(wire))] = dice.choice([dice.randrange(256), *b'0179-.e"[]{},'])
+            try:
+                read(wire)
+            except Exception as error:
+                assert getattr(error, "code", error) == "PROTOCOL_ERROR"
+                refused += 1
+        assert refused > 1000
 
 
 @pytest.mark.parametrize(

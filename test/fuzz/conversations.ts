@@ -1,14 +1,17 @@
 // A recorded side is played with a few of its frames or messages changed, to a real hub or a real peer.
+import { deepStrictEqual as same } from 'node:assert/strict';
 import { once } from 'node:events';
+import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import type { AddressInfo } from 'node:net';
 import { buffer } from 'node:stream/consumers';
-import { setImmediate as turn } from 'node:timers/promises';
+import { setTimeout as sleep, setImmediate as turn } from 'node:timers/promises';
 import { WebSocket, WebSocketServer } from 'ws';
 import { nodePlatform } from '../../src/dispatcher/node/platform.js';
 import { join, MuxlineError, type Peer } from '../../src/index.js';
 import { RecordReader, RecordWriter } from '../../src/service/records.js';
 import { FrameWriter } from '../../src/wire/frame-writer.js';
 import type { Frame, OutgoingFrame } from '../../src/wire/frames.js';
+import { notes } from '../promises/notes.js';
 import { framesIn, MONOLOGUES, type Monologue } from './corpus.js';
 import type { Dice } from './dice.js';
 import { mutateBytes, mutateJson } from './mutate.js';
@@ -26,8 +29,12 @@ export function checkWording(message: string): void {
 function mutatePayload(payload: Uint8Array, dice: Dice): Uint8Array {
   const text = Buffer.from(payload).toString();
   if (dice.oneIn(3)) return mutateBytes(payload, dice);
-  if (text.startsWith('{'))
-    return Buffer.from(mutateJson(text, dice) + (text.endsWith('\n') ? '\n' : ''));
+  if (/^[{[]/.test(text)) {
+    // It may be several lines of a conversation, and bytes of a file after them.
+    const lines = Buffer.from(payload).toString('latin1').split('\n');
+    const at = dice.below(Math.max(1, lines.length - 1));
+    return Buffer.from(lines.with(at, mutateJson(lines[at] as string, dice)).join('\n'), 'latin1');
+  }
   try {
     const [record, writer] = [new RecordReader(ops, payload), new RecordWriter(ops)];
     while (record.next()) {
@@ -107,9 +114,11 @@ const NAMES = [
   ),
 ];
 
+const TREES = ['folders', 'edits'];
+
 /** Says it all, and then ends the session. What the other side says must be well formed, and show no slip. */
 async function play(
-  { framing, hello, frames }: Monologue,
+  { tour, framing, hello, frames }: Monologue,
   socket: WebSocket,
   dice: Dice,
 ): Promise<void> {
@@ -123,7 +132,8 @@ async function play(
     const writer = new FrameWriter(framing, ops, blocks);
     writer.write(dice.oneIn(share) ? mutateFrame(frame, NAMES, dice) : frame);
     const { bytes } = writer.take();
-    // Time for the other side to answer, more or less.
+    // Time for the other side to answer, more or less. A tree's answers come from its disk.
+    if (frame.type === 'data' && TREES.includes(tour) && !dice.oneIn(8)) await sleep(8);
     for (let turns = dice.pick([2, 8, 8, 30]); turns > 0; turns--) await turn();
     if (socket.readyState !== socket.OPEN) break;
     socket.send(dice.oneIn(20 * share) ? mutateBytes(bytes, dice) : bytes);
@@ -148,7 +158,7 @@ const all = async (items: AsyncIterable<unknown>): Promise<void> => {
 /** Calls that each recorded hub has answers for, in their order. */
 const VISITS: Record<
   string,
-  (peer: Peer, call: (work: unknown) => Promise<unknown>) => Promise<unknown>
+  (peer: Peer, call: (work: unknown) => Promise<unknown>, local: string) => Promise<unknown>
 > = {
   dispatcher: ({ dispatcher }, call) => call(dispatcher.sendStream('muxline/discard', ['one'])),
   files: async ({ files }, call) => {
@@ -202,10 +212,41 @@ const VISITS: Record<
     await call(data.get('value', '007'));
     await call(data.get('raw', '007').then((file) => file?.text?.()));
   },
+  calls: async (peer, call) => {
+    await call(peer.dispatcher.call('add'));
+    await call(peer.dispatcher.call('nobody'));
+    await call(peer.service(notes).call('greet'));
+    await call(buffer(peer.service(notes).openStream('shout').end('hi')));
+    await call(peer.handle('twice', (number) => number));
+    await call(peer.call('twice', 4));
+  },
+  folders: async ({ files }, call, local) => {
+    mkdirSync(`${local}/t`);
+    writeFileSync(`${local}/t/f`, 'some text');
+    await call(files.put(`${local}/t`, 't', { preserve: true }));
+    await call(files.makeFolder('u'));
+    await call(files.move('t/f', 'u/'));
+    await call(files.list('u', { recursive: true }));
+    await call(files.getAll(['u/*'], `${local}/back`, { preserve: true, delete: true }));
+  },
+  edits: async ({ files }, call, local) => {
+    for (const size of [17_000, 17_011]) {
+      writeFileSync(`${local}/f`, Buffer.alloc(size, 'text'));
+      await call(files.put(`${local}/f`, 'edited'));
+    }
+  },
+  tunnels: async ({ tunnels }, call) => {
+    await call(tunnels.expose('shout', async (stream) => stream.end(await buffer(stream))));
+    await call(tunnels.list());
+    await call(buffer(tunnels.open('shout').end('hi')));
+  },
 };
 
-/** Every call must settle, and fail only with a coded error. */
-export async function toPeer(dice: Dice): Promise<void> {
+/** Every call must settle, and fail only with a coded error. Nothing may be written beside the peer's folder. */
+export async function toPeer(scratch: string, dice: Dice): Promise<void> {
+  const around = mkdtempSync(`${scratch}/peer-`);
+  const local = `${around}/local`;
+  mkdirSync(local);
   const monologue = dice.pick(MONOLOGUES.filter(({ side }) => side === 'hub'));
   const server = new WebSocketServer({ host: '127.0.0.1', port: 0 });
   await once(server, 'listening');
@@ -220,9 +261,12 @@ export async function toPeer(dice: Dice): Promise<void> {
     });
   const visit = async (): Promise<void> => {
     const options = { framing: monologue.framing, proxy: false, resume: false } as const;
-    const peer = await join(`127.0.0.1:${(server.address() as AddressInfo).port}`, options);
-    await call(VISITS[monologue.tour]?.(peer, call));
+    const { port } = server.address() as AddressInfo;
+    const peer = await join(`127.0.0.1:${port}`, { ...options, services: [notes] });
+    await call(VISITS[monologue.tour]?.(peer, call, local));
     await peer.closed;
   };
   await Promise.all([played, call(visit())]).finally(() => server.close());
+  same(readdirSync(around), ['local']);
+  rmSync(around, { recursive: true, maxRetries: 5 });
 }

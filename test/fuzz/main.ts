@@ -8,7 +8,7 @@ import { seconds, wholeNumber } from '../../cli/arguments.js';
 import { takeCensus } from '../soak/census.js';
 import { checkWording, toHub, toPeer } from './conversations.js';
 import { Dice } from './dice.js';
-import { frames, hello, missionControlFrames, packedValues } from './parsers.js';
+import { frames, hello, missionControlFrames, packedValues, patterns } from './parsers.js';
 import { Stage } from './stage.js';
 import { webSocketFrames } from './websocket.js';
 
@@ -34,12 +34,13 @@ const TARGETS: Record<string, [turns: number, run: (dice: Dice) => unknown]> = {
   frames: [2, frames],
   'websocket-frames': [2, webSocketFrames],
   hello: [1, hello],
+  patterns: [1, patterns],
   'packed-values': [1, packedValues],
   'mission-control-frames': [1, missionControlFrames],
   'mission-control': [1, (dice) => stage.missionControl(dice)],
   posts: [1, (dice) => stage.posts(dice)],
   hub: [14, (dice) => toHub(stage.hub.url, dice)],
-  peer: [8, toPeer],
+  peer: [8, (dice) => toPeer(folder, dice)],
 };
 const chosen = Object.entries(TARGETS).filter(([name]) => name === (options.only ?? name));
 if (chosen.length === 0) throw new Error(`The targets are ${Object.keys(TARGETS).join(', ')}`);

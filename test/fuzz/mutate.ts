@@ -33,6 +33,9 @@ const TEXTS = [
     'log',
     'reply',
     'latest',
+    ...'entry listed hash sign same whole begin data copy end drop offer chunks done folder'.split(
+      ' ',
+    ),
   ],
 ];
 /** Fields that some message takes, and most recorded ones leave out. */
@@ -65,6 +68,7 @@ const KEYS = [
     'guest',
     'linked',
     'options',
+    ...'type kind depth mode least held head last outcome paths exclude ticket meta'.split(' '),
     'toString',
     'toJSON',
   ],

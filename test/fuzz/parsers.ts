@@ -2,9 +2,11 @@
 import { deepStrictEqual as same } from 'node:assert/strict';
 import { MuxlineError } from '../../src/base/errors.js';
 import { pack } from '../../src/data/disk-cache.js';
+import { LayoutReader } from '../../src/data/index.js';
 import { nodePlatform } from '../../src/dispatcher/node/platform.js';
 import { encodeFrame, FrameSplitter } from '../../src/gateways/mission-control/frames.js';
 import { unpack } from '../../src/services/data/packing.js';
+import { excluderOf, nameMatcher } from '../../src/services/files/node/globs.js';
 import type { Frame } from '../../src/wire/frames.js';
 import { decodeHello } from '../../src/wire/hello.js';
 import { framesIn, MONOLOGUES } from './corpus.js';
@@ -53,6 +55,18 @@ const PACKED = await pack({
 
 export function packedValues(dice: Dice): void {
   refuses('INVALID_ARGUMENT', () => unpack(new Uint8Array(mutateBytes(PACKED, dice))));
+}
+
+/** What users type to pick files: a glob, a pattern to exclude, and a layout's template. */
+export function patterns(dice: Dice): void {
+  const pieces =
+    '* ** ? [ ] [! [^ - \\ / . a é 😀 { } {subject} {run?} [_{run?}] [[:alpha:]]'.split(' ');
+  const some = (): string =>
+    Array.from({ length: dice.below(12) }, () => dice.pick(pieces)).join('');
+  const [pattern, path] = [some(), some()];
+  refuses('INVALID_ARGUMENT', () => nameMatcher(pattern)(path));
+  refuses('INVALID_ARGUMENT', () => excluderOf([pattern])(path, dice.oneIn(2)));
+  refuses('INVALID_ARGUMENT', () => new LayoutReader({ dataRoot: '.', kinds: { item: pattern } }));
 }
 
 export function missionControlBytes(dice: Dice): Buffer {

@@ -6,6 +6,7 @@ import { connect } from 'node:net';
 import { join as joinPath } from 'node:path';
 import { LayoutReader } from '../../src/data/index.js';
 import { createHub, type Hub, type HubOptions, join, type Peer } from '../../src/index.js';
+import { notes } from '../promises/notes.js';
 import { checkWording } from './conversations.js';
 import type { Dice } from './dice.js';
 import { mutateBytes } from './mutate.js';
@@ -48,6 +49,8 @@ export class Stage {
         apps: [{ name: 'Echo', command: ['echo'], maxInstances: 4 }],
         reader: new LayoutReader({ dataRoot, subjects: '{subject}/', kinds }),
         missionControl: { port: 0 },
+        services: [notes],
+        onPeer: (dispatcher) => dispatcher.handle('add', (args) => args),
       });
       this.#hubs.push(hub);
     }

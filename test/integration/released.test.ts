@@ -5,7 +5,7 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { checkOut, install } from '../../bench/rig/builds.js';
 import { startNats } from '../../bench/rig/nats.js';
 import * as today from '../../src/index.js';
-import { hubOptions, TOURS, tour } from '../promises/tour.js';
+import { FIRST_TOURS, hubOptions, tour } from '../promises/tour.js';
 import { closeLater, scratchFolder } from '../support/cleanups.js';
 import { hashOf, namesIn, partsIn, save, treeOf } from '../support/files.js';
 import { FlakyLink } from '../support/flaky-link.js';
@@ -60,16 +60,15 @@ describe.each([
   ["a released peer and today's hub", today, released],
   ["today's peer and a released hub", released, today],
 ])('%s', (_name, hubs, peers) => {
-  test.each(TOURS.flatMap((name) => ['end-sequence', 'length'].map((framing) => [name, framing])))(
-    'take the tour of %s, with %s framing',
-    async (name, framing) => {
-      const hub = closeLater(await hubs.createHub({ port: 0, ...hubOptions() }));
-      await tour(
-        name,
-        closeLater(await peers.join(hub.url, { name: 'tourist', token: 'secret', framing })),
-      );
-    },
-  );
+  test.each(
+    FIRST_TOURS.flatMap((name) => ['end-sequence', 'length'].map((framing) => [name, framing])),
+  )('take the tour of %s, with %s framing', async (name, framing) => {
+    const hub = closeLater(await hubs.createHub({ port: 0, ...hubOptions() }));
+    await tour(
+      name,
+      closeLater(await peers.join(hub.url, { name: 'tourist', token: 'secret', framing })),
+    );
+  });
 
   test('copy a folder both ways through cuts, and then only the files that differ', async () => {
     const { root, local, hub } = await pair(hubs, peers);

@@ -63,6 +63,7 @@ function shapeOf(bytes, varying) {
 /** What a side has said, however it was cut into frames. */
 class Facts {
   known = {};
+  lines = {};
   #streams = {};
 
   constructor(private varying) {}
@@ -71,6 +72,8 @@ class Facts {
     const { known, varying } = this;
     if (type === 'data')
       this.#streams[id] = Buffer.concat([this.#streams[id] ?? Buffer.alloc(0), payload]);
+    // A stream that is a conversation in lines must have got as far as it had.
+    if (type === 'data') this.lines[id] = String(this.#streams[id]).split('}\n').length;
     const bytes = type === 'end' ? this.#streams[id] : type === 'data' ? undefined : payload;
     const fact = {
       name,
@@ -111,7 +114,12 @@ export async function play(recording, framing, side, socket) {
     socket.send(writer.take().bytes);
   };
   const promise = splitter(framing, (frame) => promised.add(frame));
-  const kept = () => until(() => expect(heard.known).toMatchObject(promised.known));
+  const kept = () =>
+    until(() => {
+      expect(heard.known).toMatchObject(promised.known);
+      for (const [id, count] of Object.entries(promised.lines))
+        expect(heard.lines[id]).toBeGreaterThanOrEqual(count);
+    });
   for (const [who, hex] of recording
     .trim()
     .split('\n')

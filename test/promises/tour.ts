@@ -1,11 +1,13 @@
 // One peer uses every service, a step at a time, so that each run says the same things in the same order.
-import { buffer } from 'node:stream/consumers';
+import { chmodSync, readFileSync, statSync, utimesSync, writeFileSync } from 'node:fs';
+import { buffer, text } from 'node:stream/consumers';
 import { expect } from 'vitest';
 import { outputOf, sh } from '../support/apps.js';
 import { texts } from '../support/hubs.js';
 import { folderOf, readerOf } from '../support/projects.js';
 import { END } from '../support/spec.js';
-import { deferred, expectFailure } from '../support/streams.js';
+import { deferred, expectFailure, noise } from '../support/streams.js';
+import { notes } from './notes.js';
 
 export function hubOptions() {
   const dataRoot = folderOf({ '007/scan': 'a scan' });
@@ -19,10 +21,12 @@ export function hubOptions() {
     files: folderOf({}),
     apps: [{ name: 'Echo', command: sh('read line; echo "$1 $line"; read line; exit 3') }],
     reader: readerOf(kinds, { dataRoot }),
+    onPeer: (dispatcher) => dispatcher.handle?.('add', ({ a, b }, { meta }) => a + b + meta),
   };
 }
 
-const STOPS = {
+// The stops of each release.
+const FIRST = {
   async dispatcher({ dispatcher }) {
     await dispatcher.sendBytes('muxline/ping', Buffer.concat([END, END]), { meta: { é: 1 } });
     await dispatcher.sendStream('muxline/discard', ['one', 'two'], { priority: 'low', size: 6 });
@@ -102,6 +106,56 @@ const STOPS = {
   },
 };
 
+const SECOND = {
+  async calls(peer) {
+    expect(await peer.dispatcher.call('add', { a: 1, b: 2 }, { meta: 4 })).toBe(7);
+    await expectFailure(peer.dispatcher.call('nobody'), 'NO_HANDLER');
+    expect(await peer.service(notes).call('greet', 'hello')).toBe('hello, tourist');
+    expect(await text(peer.service(notes).openStream('shout').end('hi'))).toBe('HI');
+    await peer.handle('twice', (number) => 2 * number, { exclusive: true });
+    expect(await peer.call('twice', 4)).toBe(8);
+    await peer.publisher('news', { exclusive: true });
+    await peer.subscribe('news', { waitForPublisher: true });
+    await peer.reloadHub();
+  },
+
+  async folders({ files }) {
+    const local = folderOf({ 't/f': 'some text' });
+    for (const path of [`${local}/t/f`, `${local}/t`]) {
+      chmodSync(path, 0o750);
+      utimesSync(path, 1e9, 1e9);
+    }
+    const options = { preserve: true, delete: true, exclude: ['*.tmp'] };
+    expect(await files.put(`${local}/t`, 't', options)).toMatchObject({ files: 1, size: 9 });
+    await files.makeFolder('u');
+    expect(await files.move('t/f', 'u/')).toBe('u/f');
+    expect(await files.list('u', { recursive: true })).toMatchObject([{ name: 'f', size: 9 }]);
+    await files.getAll(['u/*'], `${local}/back`, { preserve: true });
+    expect(readFileSync(`${local}/back/f`, 'utf8')).toBe('some text');
+    expect(statSync(`${local}/back/f`).mtimeMs).toBe(1e12);
+  },
+
+  async edits({ files }) {
+    const [path, bytes] = [`${folderOf({})}/f`, noise(17_000)];
+    writeFileSync(path, bytes);
+    await files.put(path, 'edited');
+    writeFileSync(path, Buffer.concat([Buffer.from('a new start'), bytes]));
+    expect((await files.put(path, 'edited')).reusedBytes).toBeGreaterThan(10_000);
+  },
+
+  async tunnels({ tunnels }) {
+    const exposure = await tunnels.expose('shout', async (stream, { from }) => {
+      stream.end(`${(await text(stream)).toUpperCase()}, ${from.name}`);
+    });
+    expect(await tunnels.list()).toMatchObject([{ name: 'shout', peer: { name: 'tourist' } }]);
+    expect(await text(tunnels.open('shout').end('hi'))).toBe('HI, tourist');
+    await exposure.close();
+    await expectFailure(text(tunnels.open('shout')), 'NOT_FOUND');
+  },
+};
+
+const STOPS = { ...FIRST, ...SECOND };
+export const FIRST_TOURS = Object.keys(FIRST);
 export const TOURS = Object.keys(STOPS);
 
 export async function tour(name, peer) {

@@ -1,4 +1,4 @@
-// Today's hub must serve the first release's peer, and today's peer work with its hub. A recording is
+// Today's hub must serve each release's peer, and today's peer work with each one's hub. A recording is
 // made only where there is none, and is never made again: for something new, add a tour.
 import { once } from 'node:events';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
@@ -8,6 +8,7 @@ import { WebSocket, WebSocketServer } from 'ws';
 import { createHub, join } from '../../src/index.js';
 import { cleanups, closeLater } from '../support/cleanups.js';
 import { listening } from '../support/flaky-link.js';
+import { notes } from './notes.js';
 import { play, recorder } from './playback.js';
 import { hubOptions, TOURS, tour } from './tour.js';
 
@@ -21,7 +22,12 @@ afterEach(() => void vi.restoreAllMocks());
 
 async function toHub(services = []) {
   const hub = closeLater(
-    await createHub({ port: 0, closeTimeoutMs: 0, services, ...hubOptions() }),
+    await createHub({
+      port: 0,
+      closeTimeoutMs: 0,
+      ...hubOptions(),
+      services: [notes, ...services],
+    }),
   );
   const socket = new WebSocket(hub.url);
   await once(socket, 'open');
@@ -37,7 +43,7 @@ async function withPeer(name, framing, serve) {
       resolve(serve(socket));
     }),
   );
-  const options = { name: 'tourist', token: 'secret', framing, rejoin: false };
+  const options = { name: 'tourist', token: 'secret', framing, rejoin: false, services: [notes] };
   const url = `127.0.0.1:${await listening(server)}`;
   await Promise.all([served, join(url, options).then((peer) => tour(name, closeLater(peer)))]);
 }

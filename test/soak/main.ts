@@ -3,6 +3,7 @@ import { deepStrictEqual as same } from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Command } from 'commander';
+import { lastingFolder } from '../../bench/rig/builds.js';
 import { Child } from '../../bench/rpc.js';
 import type { LoadApi } from '../../bench/strain/load.js';
 import { percentile } from '../../bench/table.js';
@@ -49,9 +50,10 @@ const mischief = new Mischief(hub, rogue, disk);
 const cutter = new Cutter(port);
 const url = await cutter.open();
 const nameOf = (number: number): string => `peer-${number % peers}`;
+const local = lastingFolder();
 const workers = Array.from(
   { length: peers },
-  (_, n) => new Worker(url, nameOf(n), nameOf(n + 1), dice),
+  (_, n) => new Worker(url, nameOf(n), nameOf(n + 1), dice, local),
 );
 const done = new Map<string, number>(JOBS.map((job) => [job, 0]));
 

@@ -1,12 +1,23 @@
 // One of the soak's peers. Any error, and anything missing, repeated or changed, is thrown.
 import { deepStrictEqual as same } from 'node:assert/strict';
+import { mkdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
+import { pipeline } from 'node:stream/promises';
 import { join, type Peer, type Publisher } from '../../src/index.js';
 import type { Dice } from '../fuzz/dice.js';
 
 const KiB = 1024;
 
-export const JOBS = ['file', 'request', 'publication', 'topic', 'app', 'visit'] as const;
+export const JOBS = [
+  'file',
+  'folder',
+  'tunnel',
+  'request',
+  'publication',
+  'topic',
+  'app',
+  'visit',
+] as const;
 
 export class Worker {
   published = 0;
@@ -25,6 +36,8 @@ export class Worker {
     private readonly name: string,
     private readonly neighbour: string,
     private readonly dice: Dice,
+    /** A folder on the peers' own disk. */
+    private readonly local: string,
   ) {}
 
   async start(): Promise<void> {
@@ -44,6 +57,7 @@ export class Worker {
       this.answered++;
       return request.isStream ? buffer(request.stream) : request.bytes;
     });
+    await peer.tunnels.expose(this.name, (stream) => pipeline(stream, stream));
     this.#peer = peer;
     this.#publisher = await peer.publisher(this.name);
     this.listening = listen();
@@ -55,6 +69,28 @@ export class Worker {
     await files.put(bytes, this.name);
     same(await buffer(files.read(this.name)), bytes);
     await files.remove(this.name);
+  }
+
+  /** A folder goes up, again with one file edited, and comes back. */
+  async folder(): Promise<void> {
+    const { files } = this.#peer;
+    const [remote, local] = [`${this.name}-folder`, `${this.local}/${this.name}`];
+    const contents = Array.from({ length: 8 }, () => this.#payload(512 * KiB));
+    await rm(local, { recursive: true, force: true });
+    await mkdir(`${local}/up`, { recursive: true });
+    for (const [at, bytes] of contents.entries()) await writeFile(`${local}/up/${at}`, bytes);
+    await files.put(`${local}/up`, remote);
+    contents[0] = Buffer.concat([this.dice.bytes(100), ...contents]);
+    await writeFile(`${local}/up/0`, contents[0]);
+    await files.put(`${local}/up`, remote);
+    await files.get(remote, `${local}/down`);
+    same(await Promise.all(contents.map((_, at) => readFile(`${local}/down/${at}`))), contents);
+    await files.remove(remote, { recursive: true });
+  }
+
+  async tunnel(): Promise<void> {
+    const bytes = this.#payload(1024 * KiB);
+    same(await buffer(this.#peer.tunnels.open(this.neighbour).end(bytes)), bytes);
   }
 
   async request(): Promise<void> {

@@ -1,10 +1,13 @@
 // examples/neuro-reader, packed and installed outside the checkout, beside independent tools.
 import { execFileSync } from 'node:child_process';
 import { cpSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
+import { basename, delimiter, join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { install, lastingFolder, npm, QUIETLY, ROOT } from '../../../bench/rig/builds.js';
 import { join as joinHub } from '../../../src/index.js';
+import { Dice } from '../../fuzz/dice.js';
+import { mutateBytes } from '../../fuzz/mutate.js';
 import { closeLater, scratchFolder } from '../../support/cleanups.js';
 import { addressOf, start } from '../../support/command.js';
 import { folderOf } from '../../support/projects.js';
@@ -292,4 +295,45 @@ test('VTK files of version 5, with strips and CRLF, are read, and a bad one is n
   expect([...read(strip(3)).triangles]).toEqual([0, 1, 2, 2, 1, 3]);
   expect(() => read(strip(4))).toThrow('a.vtk names a point that it does not have');
   expect(() => read('POINTS 4 float\r\n0 0 0')).toThrow('a.vtk is cut short');
+});
+
+test('a damaged file is read, or refused by its name', async () => {
+  const { root } = await sample();
+  const { tasks } = await inside('tasks.js');
+  for (const { request } of python('matlab_cases.py', '.'))
+    cpSync(request[0], join(root, basename(request[0])));
+  const readers = [
+    [/\.(nii|nii\.gz|mgz)$/, (await inside('formats/volume.js')).readImage],
+    [/\.vtk$/, (await inside('formats/vtk.js')).readPolyData],
+    [/\.(pial|white)$/, tasks.surface],
+    [/\.annot$/, (path) => tasks.scalars(path, true)],
+    [/\.(curv|thickness)$/, tasks.scalars],
+    [/^test.*\.mat$/, (await inside('formats/matlab.js')).readMat],
+  ];
+  const [names, folder, dice] = [
+    readdirSync(root, { recursive: true }),
+    scratchFolder(),
+    new Dice(1),
+  ];
+  for (const [ending, read] of readers) {
+    const found = names.filter((name) => ending.test(name)).sort();
+    expect(found, String(ending)).not.toEqual([]);
+    for (let round = 0; round < Number(process.env.ROUNDS ?? 300); round++) {
+      const name = dice.pick(found);
+      const stored = readFileSync(join(root, name));
+      const bytes = /z$/.test(name) && !dice.oneIn(10) ? gunzipSync(stored) : stored;
+      // Mostly in the header, where the sizes are.
+      const head = dice.pick([100, 400, bytes.length]);
+      const path = join(folder, basename(name));
+      writeFileSync(
+        path,
+        Buffer.concat([mutateBytes(bytes.subarray(0, head), dice), bytes.subarray(head)]),
+      );
+      try {
+        read(path);
+      } catch ({ message }) {
+        expect.soft(message).toContain(basename(name));
+      }
+    }
+  }
 });

@@ -1,4 +1,5 @@
 // MAT-files of level 5, which is what MATLAB writes with -v6 and -v7.
+import { basename } from 'node:path';
 import { inflateSync } from 'node:zlib';
 import { Cursor } from './cursor.js';
 
@@ -113,6 +114,11 @@ export function readMat(path: string): Map<string, MatValue> {
   if (mark !== '0001494d' && mark !== '01004d49') throw file.fault('is not a MAT-file');
   file.little = mark === '0001494d';
   const variables = new Map<string, MatValue>();
-  while (file.left > 0) variables.set(...file.variable());
+  try {
+    while (file.left > 0) variables.set(...file.variable());
+  } catch (error) {
+    const { message } = error as Error;
+    throw message.startsWith(basename(path)) ? error : file.fault(`is damaged: ${message}`);
+  }
   return variables;
 }

@@ -24,9 +24,22 @@ function headerOf(bytes: Buffer, path: string) {
   const start = new Uint8Array(1024);
   const version2 = bytes.length > 4 && [bytes.readInt32LE(0), bytes.readInt32BE(0)].includes(540);
   start.set(bytes.subarray(0, version2 ? 540 : 348));
-  if (!nifti.isNIFTI(start.buffer, true)) throw new Error(`${basename(path)} is not a NIfTI file`);
-  const header = nifti.readHeader(start.buffer, true);
-  const dims = header.dims.slice(1, 1 + (header.dims[0] as number)).map(Number);
+  let header: ReturnType<typeof nifti.readHeader> | undefined;
+  try {
+    if (nifti.isNIFTI(start.buffer, true)) header = nifti.readHeader(start.buffer, true);
+  } catch {
+    // It has the mark of one, and no more.
+  }
+  if (!header) throw new Error(`${basename(path)} is not a NIfTI file`);
+  const [rank = 0, ...lengths] = header.dims.map(Number);
+  const dims = lengths.slice(0, rank);
+  const offset = Number(header.vox_offset);
+  if (
+    rank < 1 ||
+    rank > 7 ||
+    ![offset, ...dims].every((each) => Number.isInteger(each) && each >= 0)
+  )
+    throw new Error(`${basename(path)} has a damaged header`);
   while (dims.length < 3) dims.push(1);
   const view = new DataView(start.buffer);
   const sform = (index: number): number =>
@@ -47,21 +60,20 @@ function headerOf(bytes: Buffer, path: string) {
       sizes.map((size, axis) => (-size * ((dims[axis] as number) - 1)) / 2),
     );
   }
-  return { header, dims, affine };
+  return { header, dims, affine, offset };
 }
 
 export const niftiGrid: (bytes: Buffer, path: string) => Grid = headerOf;
 
 /** `all` is the .img of a pair. */
 export function niftiImage(bytes: Buffer, path: string, all = bytes): Image {
-  const { header, dims, affine } = headerOf(bytes, path);
+  const { header, dims, affine, offset } = headerOf(bytes, path);
   const { datatypeCode, scl_slope: slope, scl_inter: intercept, littleEndian } = header;
   const Kind = ARRAY_OF_CODE[datatypeCode as keyof typeof ARRAY_OF_CODE];
   if (!Kind)
     throw new Error(`${basename(path)} has voxels of the type ${datatypeCode}, which is not read`);
   const count = dims.reduce((product, size) => product * size, datatypeCode === RGB ? 3 : 1);
   const width = Kind.BYTES_PER_ELEMENT;
-  const offset = Number(header.vox_offset);
   if (offset + count * width > all.length) throw new Error(`${basename(path)} is cut short`);
   const own = Buffer.from(new Uint8Array(all.subarray(offset, offset + count * width)).buffer);
   if (!littleEndian && width > 1) own[`swap${8 * width}` as 'swap16']();

@@ -37,6 +37,7 @@ const isMgh = (bytes: Buffer): boolean => bytes[0] === 0 && bytes[3] === 1;
 
 function mghHeader(file: Cursor): Grid & { type: number } {
   const [, nx = 0, ny = 0, nz = 0, frames = 0, type = 0] = new Int32Array(file.swapped(7, 4));
+  if (Math.min(nx, ny, nz, frames) < 0) throw file.fault('has a damaged header');
   const placed = file.take(2).readInt16BE() > 0;
   const numbers = placed ? new Float32Array(file.swapped(15, 4)) : CONFORMED;
   const at = (index: number): number => numbers[index] as number;

@@ -1,11 +1,11 @@
 """A packed value: JSON in which each typed array stands as a reference, and then those arrays."""
 
 import array
+import json
 import sys
 from typing import Any
 
 from .errors import malformed
-from .values import from_json
 
 _TYPE_CODES = {
     **{"Int8": "b", "Int16": "h", "Int32": "i", "BigInt64": "q", "Float32": "f", "Float64": "d"},
@@ -44,6 +44,6 @@ def unpack(packed: bytearray) -> Any:
         return _array(_TYPE_CODES[tag.removesuffix("Array")], arrays[first : first + rest[0]])
 
     try:
-        return revive(from_json(bytes(packed[4:end]), "An item")[0])
+        return revive(json.loads(packed[4:end].decode())[0])
     except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
         raise malformed(f"an item is malformed: {error}") from None

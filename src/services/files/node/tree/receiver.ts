@@ -8,7 +8,7 @@ import { Slots } from '../../../../base/slots.js';
 import type { Conversation } from '../../../../service/conversation.js';
 import { type Excluded, excluderOf } from '../globs.js';
 import { Outlet } from '../outlet.js';
-import { isPlainName } from '../root.js';
+import { isPlainName, LOCAL } from '../root.js';
 import { HEAD_BYTES } from '../source-file.js';
 import { isLeast } from './chunks.js';
 import { LastSteps } from './finishing.js';
@@ -291,7 +291,9 @@ class TreeReceiver {
     if (file) file.enough = true;
     this.#files.delete(id);
     this.#failed ||= outcome.outcome === 'failed';
-    this.#outlet.say({ type: 'done', id, ...outcome });
+    // Where a peer keeps its copy is none of the hub's business.
+    const path = this.target.disk === LOCAL ? undefined : outcome.path;
+    this.#outlet.say({ type: 'done', id, ...outcome, path });
     this.target.watcher?.done(entry, { id, ...outcome });
     this.#countDown();
   }
