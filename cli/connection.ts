@@ -27,6 +27,7 @@ interface HubOptions {
   retry?: boolean;
   as?: string;
   proxy?: string | false;
+  fromLogin?: boolean;
 }
 
 /** How long a hub on this machine gets to start listening. */
@@ -35,31 +36,35 @@ const STARTING_PAUSE_MS = 50;
 const HUB_GROUP = 'Reaching the hub:';
 const EXIT_CODE_OF = { SIGINT: 130, SIGTERM: 143 } as const;
 
+/** Made once, since some forty commands have them. */
+const HUB_OPTIONS = [
+  new Option(
+    '-e, --endpoint <address>',
+    'the hub, or several with commas between (default: $MUXLINE_SERVER, the last login, or localhost:7000)',
+  ),
+  new Option('-p, --port <port>', "the hub's port").argParser(wholeNumber(1, 65535)),
+  new Option('--as <name>', 'the name by which other peers know this command'),
+  new Option('--token <token>', "the hub's token (default: $MUXLINE_TOKEN)"),
+  new Option(
+    '--ca <file>',
+    "the authority that signed the hub's certificate (default: $MUXLINE_CA)",
+  ),
+  new Option(
+    '--fingerprint <sha256>',
+    'trust the one certificate that has this fingerprint',
+  ).argParser(fingerprint),
+  new Option('--chunk-size <size>', 'the most payload in one frame (default: 64KiB)').argParser(
+    byteCount,
+  ),
+  new Option('--framing <framing>', 'as tune advises (default: end-sequence)').choices(FRAMINGS),
+  new Option('--proxy <url>', 'the proxy to go through (default: $HTTPS_PROXY or $HTTP_PROXY)'),
+  new Option('--no-proxy', 'use no proxy'),
+];
+
 export function withHubOptions(command: Command): Command {
-  return command
-    .optionsGroup(HUB_GROUP)
-    .option(
-      '-e, --endpoint <address>',
-      `the hub, or several with commas between (default: $MUXLINE_SERVER, the last login, or localhost:7000)`,
-    )
-    .option('-p, --port <port>', "the hub's port", wholeNumber(1, 65535))
-    .option('--as <name>', 'the name by which other peers know this command')
-    .option('--token <token>', "the hub's token (default: $MUXLINE_TOKEN)")
-    .option('--ca <file>', "the authority that signed the hub's certificate (default: $MUXLINE_CA)")
-    .option(
-      '--fingerprint <sha256>',
-      'trust the one certificate that has this fingerprint',
-      fingerprint,
-    )
-    .option('--chunk-size <size>', 'the most payload in one frame (default: 64KiB)', byteCount)
-    .addOption(
-      new Option('--framing <framing>', 'as tune advises (default: end-sequence)').choices(
-        FRAMINGS,
-      ),
-    )
-    .option('--proxy <url>', 'the proxy to go through (default: $HTTPS_PROXY or $HTTP_PROXY)')
-    .option('--no-proxy', 'use no proxy')
-    .optionsGroup('Options:');
+  command.optionsGroup(HUB_GROUP);
+  for (const option of HUB_OPTIONS) command.addOption(option);
+  return command.optionsGroup('Options:');
 }
 
 /** For a command that runs until it is stopped. */
@@ -89,9 +94,9 @@ function optionsOf(command: Command): HubOptions {
     ...command.opts(),
   };
   // A port alone has always meant a hub on this machine.
-  if (given.endpoint === undefined && given.port === undefined)
-    given.endpoint = readLogins().current;
-  return given;
+  if (given.endpoint !== undefined || given.port !== undefined) return given;
+  const { current } = readLogins();
+  return { ...given, endpoint: current, fromLogin: current !== undefined };
 }
 
 export function hubUrls(command: Command): URL[] {
@@ -173,7 +178,11 @@ async function reach(command: Command, options: JoinOptions): Promise<Peer> {
       }
       const starting =
         passing && message.includes('ECONNREFUSED') && !message.includes('at the proxy');
-      if (!starting || !onThisMachine(command) || performance.now() > end) throw error;
+      if (starting && onThisMachine(command) && performance.now() <= end) continue;
+      if (code !== 'CONNECTION_FAILED' || !optionsOf(command).fromLogin) throw error;
+      const origin =
+        'That address is your saved login: give another with -e, or run muxline logout';
+      throw new MuxlineError(code, `${message.replace(/\.$/, '')}. ${origin}`);
     }
   }
 }

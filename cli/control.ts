@@ -2,6 +2,7 @@ import { type Command, Option } from 'commander';
 import { hubCommand, withPeer } from './connection.js';
 import { printJson, printNote } from './output.js';
 import { otherPeers, sendCommand } from './peers.js';
+import { runShell } from './shell.js';
 import { printTable } from './table.js';
 
 export function addControlCommands(program: Command): void {
@@ -61,9 +62,6 @@ export function addControlCommands(program: Command): void {
     );
 
   hubCommand(program, 'shell', 'type commands for peers, and see their answers', 'shell').action(
-    async (_flags, command: Command) => {
-      const { runShell } = await import('./shell.js');
-      await withPeer(command, runShell, { rejoin: true });
-    },
+    (_flags, command: Command) => withPeer(command, runShell, { rejoin: true }),
   );
 }

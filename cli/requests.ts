@@ -5,6 +5,7 @@ import { jsonValue, seconds, wholeNumber } from './arguments.js';
 import { hubCommand, withPeer, withRetry } from './connection.js';
 import { wholeOrStream } from './input.js';
 import { messageJson, printBytes, printNote } from './output.js';
+import { commandResponder } from './run-command.js';
 
 interface RequestFlags {
   to?: string;
@@ -57,7 +58,7 @@ export function addRequestCommands(program: Command): void {
         flags: { concurrency: number; stream?: boolean },
         command: Command,
       ) => {
-        const handler = (await import('./run-command.js')).commandResponder(words, flags.stream);
+        const handler = commandResponder(words, flags.stream);
         await withPeer(
           command,
           async (peer) => {

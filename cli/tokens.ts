@@ -87,6 +87,10 @@ export function addTokenCommands(program: Command): void {
 }
 
 function read(path: string): ReturnType<typeof readTokens> {
+  if (!existsSync(path))
+    throw invalidArgument(
+      `There is no ${resolve(path)}. Go to the hub's folder, or pass --tokens FILE`,
+    );
   return readTokens(path, { warn: (warning) => printNote(`Warning: ${warning}`), anyScope: true });
 }
 

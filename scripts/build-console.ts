@@ -1,11 +1,20 @@
 // Makes the console's one page, and the policy that lets just its own script and style run.
 import { createHash } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
-import { build } from 'esbuild';
+import { build, type Plugin } from 'esbuild';
 
 const BUNDLED = ['preact', 'uplot', '@noble/hashes'];
 const ICON =
   "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 16 16'><path d='M1 3c6 0 4 5 9 5M1 13c6 0 4-5 9-5M1 8h14' fill='none' stroke='#2f7de1' stroke-width='2'/></svg>";
+
+/** uPlot hangs every way of drawing on one object, which keeps them all in a bundle. The charts are lines. */
+const linesOnly: Plugin = {
+  name: 'lines only',
+  setup: ({ onLoad }) =>
+    onLoad({ filter: /uPlot\.esm\.js$/ }, ({ path }) => ({
+      contents: readFileSync(path, 'utf8').replace(/^\t\(paths\.(stepped|bars|spline) +=.*/gm, ''),
+    })),
+};
 
 async function bundle(entry: string): Promise<string> {
   const { outputFiles } = await build({
@@ -15,6 +24,8 @@ async function bundle(entry: string): Promise<string> {
     format: 'esm',
     target: 'es2022',
     legalComments: 'none',
+    charset: 'utf8',
+    plugins: [linesOnly],
     write: false,
   });
   const text = outputFiles[0]?.text ?? '';

@@ -248,3 +248,14 @@ test.each([
   const { stdout } = await start('bash', ['-c', script, 'bash', line]).result;
   expect(stdout.trim().split(' ').sort()).toEqual(words.split(' ').sort());
 });
+
+test('an error says where its address came from, and where the tokens were sought', async () => {
+  const { hub } = await startHub();
+  const { as } = user();
+  await as(['login', hub.url], { input: 'any-token\n' });
+  await hub.close();
+  const [saved, given] = await Promise.all([as(['ping']), as(['ping', '-e', hub.url])]);
+  expect(saved.stderr).toMatch(/ECONNREFUSED.*your saved login.*muxline logout/);
+  expect(given.stderr).not.toContain('login');
+  expect((await as(['token', 'list'], { cwd: scratchFolder() })).stderr).toContain('--tokens FILE');
+});

@@ -76,6 +76,8 @@ export class Files<Readable> {
 
   async #put(local: string | Source, remote: string, options: CopyOptions) {
     if (typeof local !== 'string') {
+      if (Object(local) !== local)
+        throw invalidArgument(`Give put a path or a source, not ${local}`);
       const name = local instanceof Blob ? (local as Partial<File>).name : undefined;
       return this.#upload(local, { path: remote, name }, options);
     }

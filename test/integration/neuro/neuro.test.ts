@@ -337,3 +337,13 @@ test('a damaged file is read, or refused by its name', async () => {
     }
   }
 });
+
+test('a table from a spreadsheet is read, or refused with the cause', async () => {
+  const { readTsv, readStats } = await inside('formats/text.js');
+  const saved = (content) => join(folderOf({ 'a.tsv': content }), 'a.tsv');
+  expect(readTsv(saved('\ufeffname\tage\t\r\nZoë\t7\t\r\n'))).toEqual([{ name: 'Zoë', age: 7 }]);
+  expect(() => readTsv(saved(Buffer.from('name\nZoë\n', 'latin1')))).toThrow('not in UTF-8');
+  expect(() => readTsv(saved('name;age\na;7\n'))).toThrow('needs tabs');
+  expect(() => readTsv(saved('A title\t\nname\tage\na\t7\n'))).toThrow('no name');
+  expect(() => readStats(saved(''))).toThrow('no figures');
+});

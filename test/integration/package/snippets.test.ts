@@ -126,13 +126,13 @@ test.each(of('sh').filter(({ code }) => !code.startsWith('curl')))(
       return;
     }
     if (code.startsWith('muxline init')) {
-      const [init, login] = code
+      const [init, serve, login] = code
         .replace(/ +#.*/g, '')
         .replaceAll('hub.example.org', 'localhost')
         .split('\n');
       const [env, port] = [{ PATH, XDG_CONFIG_HOME: folderOf({}) }, await freePort()];
       const { stdout } = await start('bash', ['-c', `${init} --port ${port}`], { cwd, env }).result;
-      const [serve, , printed, token] = stdout.match(/(?<=^ {2}).*/gm);
+      const [, , printed, token] = stdout.match(/(?<=^ {2}).*/gm);
       expect(printed).toContain(login.replace('7000', port).replace('3f2a…', ''));
       return type([serve, `echo ${token} | ${printed}`, 'muxline put scan.nii'], cwd, env);
     }

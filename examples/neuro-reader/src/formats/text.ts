@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { type Affine, affineOf } from '../geometry/affine.js';
 
-/** From UTF-8 or UTF-16, with or without a byte order mark. */
-export function textOf(path: string): string {
+/** From UTF-8 or UTF-16, with or without a byte order mark. Other encodings are refused, unless it is `lenient`. */
+export function textOf(path: string, lenient = false): string {
   const bytes = readFileSync(path);
   const mark = bytes.toString('hex', 0, 2);
   const encoding =
@@ -12,12 +12,16 @@ export function textOf(path: string): string {
       : mark === 'feff' || bytes[0] === 0
         ? 'utf-16be'
         : 'utf-8';
-  return new TextDecoder(encoding).decode(bytes);
+  try {
+    return new TextDecoder(encoding, { fatal: !lenient }).decode(bytes);
+  } catch {
+    throw new Error(`${basename(path)} is not in UTF-8. Save it again in that encoding`);
+  }
 }
 
-/** Trimmed, and without the empty ones, whatever their ends. */
+/** Trimmed, and without the empty ones, whatever their ends. Tools write these files, and a stray byte can stand only in a comment. */
 export function linesOf(path: string): string[] {
-  return textOf(path)
+  return textOf(path, true)
     .split(/[\r\n]+/)
     .map((line) => line.trim())
     .filter(Boolean);
@@ -44,7 +48,9 @@ function rowOf(path: string, columns: string[], cells: Row[string][]): Row {
   if (columns.length === 0) throw new Error(`${basename(path)} is no table: it has no ColHeaders`);
   if (cells.length !== columns.length)
     throw new Error(`${basename(path)} has a row of ${cells.length} under ${columns.length} heads`);
-  return Object.fromEntries(columns.map((column, at) => [column, cells[at] ?? null]));
+  return Object.fromEntries(
+    columns.flatMap((column, at) => (column === '' ? [] : [[column, cells[at] ?? null]])),
+  );
 }
 
 /** A table of BIDS, where `n/a` is no value. A column is of numbers only if all its cells are. */
@@ -58,6 +64,10 @@ export function readTsv(path: string): Row[] {
       ),
     );
   const missing = (cell = ''): boolean => cell === '' || cell === 'n/a';
+  if (columns.length === 1 && /[,;]/.test(columns[0] as string))
+    throw new Error(`${basename(path)} has commas or semicolons where it needs tabs`);
+  if (columns.some((head, at) => head === '' && rows.some((row) => row[at])))
+    throw new Error(`${basename(path)} has a column with no name in its first line`);
   const numeric = columns.map((_, at) =>
     rows.every((row) => missing(row[at]) || typeof numberOrText(row[at] as string) === 'number'),
   );
@@ -88,5 +98,7 @@ export function readStats(path: string): Stats {
     else if (!line.startsWith('#'))
       stats.rows.push(rowOf(path, columns, line.split(/\s+/).map(numberOrText)));
   }
+  if (columns.length + Object.keys(stats.measures).length === 0)
+    throw new Error(`${basename(path)} holds no figures`);
   return stats;
 }
