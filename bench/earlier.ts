@@ -28,7 +28,13 @@ export async function besideCommit(commit: string): Promise<(benchmark: Benchmar
     for (const [label, run] of Object.entries(benchmark.rows)) {
       const twin = twins[label];
       rows[label] = run;
-      if (twin && label !== benchmark.baseline) rows[`${label}${AT}${commit}`] = twin;
+      if (!twin || label === benchmark.baseline) continue;
+      // The commit may be too old for what a row uses. That row then stays empty.
+      rows[`${label}${AT}${commit}`] = () =>
+        twin().catch((error: Error) => {
+          console.error(`${benchmark.id}: ${label} fails at ${commit}: ${error.message}`);
+          return {};
+        });
     }
     return { ...benchmark, rows };
   };
