@@ -1,6 +1,7 @@
 // From a path or a project's name to a reader that is set up for this machine.
 import { statSync } from 'node:fs';
-import { createRequire } from 'node:module';
+// Not by name: a bundle's banner usually declares `createRequire` too.
+import modules from 'node:module';
 import { basename, delimiter, dirname, extname, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { describe, invalidArgument, MuxlineError } from '../base/errors.js';
@@ -83,7 +84,7 @@ function locate(project: string): string | undefined {
 function inPackage(name: string): string {
   for (const from of /^[@\w]/.test(name) ? [resolve('package.json'), import.meta.url] : []) {
     try {
-      const path = createRequire(from).resolve(name);
+      const path = modules.createRequire(from).resolve(name);
       if (isFile(path)) return path;
     } catch (error) {
       if ((error as NodeJS.ErrnoException).code !== 'MODULE_NOT_FOUND')
