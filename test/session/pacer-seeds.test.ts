@@ -1,6 +1,7 @@
 // @module-tag long
 // The simulated link again. A seed sets the clocks' origins, the timers' lateness, and which packets are lost.
 import { describe, expect, test } from 'vitest';
+import { pauseAtRandom } from '../support/simulated-pauses.js';
 import { SimulatedTcp } from '../support/simulated-tcp.js';
 import { Connection, World } from '../support/simulation.js';
 
@@ -157,6 +158,16 @@ test.each([
     expect(mean(ours.map(({ p50 }) => p50))).toBeLessThan(2 * 40);
   },
 );
+
+test('processes that pause for a tenth of the time are not taken for a slower link', () => {
+  const shares = SEEDS.slice(0, 4).map((seed) => {
+    const { world, connection, stream } = start(link(1000, 100), seed);
+    world.run(2000);
+    pauseAtRandom(world, connection, 100, 10);
+    return world.measure(6000, [stream]).share;
+  });
+  expect(mean(shares)).toBeGreaterThan(0.845);
+});
 
 function plainUpload(world, tcp = {}) {
   const kernel = new SimulatedTcp(world, world.up, world.down, tcp);

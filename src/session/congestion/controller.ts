@@ -237,8 +237,9 @@ export class Controller {
       this.#emptyRounds > 1 ? Math.min(firstGain * 2 ** (this.#emptyRounds - 2), topGain) : 0;
     const next =
       crowded || hadGained || gain > 0 ? rate * (1 + gain) : old + SMOOTHING * (rate - old);
-    // Only a queue shows that the link takes less. Without one, it was our own process that paused.
-    this.rate = empty ? Math.max(next, old) : next;
+    // Only a queue shows that the link takes less, and by how much. Beyond that, it was our own process that paused.
+    const excess = empty ? 0 : (queueMs + spreadMs) / baseRttMs;
+    this.rate = crowded ? next : Math.max(next, old / (1 + excess));
   }
 
   #beginProbe(depthMs: number, now: number, sent: number): void {
