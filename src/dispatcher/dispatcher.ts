@@ -315,6 +315,11 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
     void within(clock, limitWaitMs, promise).then(() => router.release());
   }
 
+  /** @internal For this session, `prepare` is told each unknown name before it is used. */
+  beforeUse(prepare: (name: string) => void): void {
+    this.#router.prepare = prepare;
+  }
+
   #set(name: string, handler: Handler | undefined): void {
     checkName(this.#platform.ops, name);
     this.#router.set(name, handler);

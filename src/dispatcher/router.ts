@@ -16,10 +16,7 @@ export type Handler =
   | { kind: 'once'; destination: Destination }
   | { kind: 'duplex'; accept: (arrival: Arrival) => void };
 
-/**
- * Outlives its handler while messages are under way, so that a new handler keeps their order. Its
- * queues are made on first use: a hub sets every service's handlers for every idle peer.
- */
+/** Outlives its handler while messages are under way, so that a new handler keeps their order. */
 interface Route {
   handler: Handler | undefined;
   turns?: Turns;
@@ -28,6 +25,8 @@ interface Route {
 
 export class Router {
   readonly delivery: Delivery;
+  /** Is told a name before it is set or found missing, and may set handlers that were put off. */
+  prepare: ((name: string) => void) | undefined;
   readonly #routes = new Map<string, Route>();
   /** While handlers are still being set: the messages that wait, by name and in order. */
   #held: Map<string, Set<Arrival>> | undefined;
@@ -43,7 +42,7 @@ export class Router {
   }
 
   set(name: string, handler: Handler | undefined): void {
-    const route = this.#routes.get(name) ?? { handler };
+    const route = this.#find(name) ?? { handler };
     this.#routes.set(name, route);
     route.handler = handler;
     this.#dropIfUnused(name, route);
@@ -62,7 +61,7 @@ export class Router {
   }
 
   route(arrival: Arrival): void {
-    const route = this.#routes.get(arrival.name);
+    const route = this.#find(arrival.name);
     const held = this.#held;
     if (held && (!route?.handler || held.has(arrival.name))) this.#keep(arrival, held);
     else this.#deliver(arrival, route);
@@ -74,6 +73,11 @@ export class Router {
       if (handler?.kind === 'once') abandon(handler.destination, error);
     }
     this.#routes.clear();
+  }
+
+  #find(name: string): Route | undefined {
+    if (this.prepare && !this.#routes.has(name)) this.prepare(name);
+    return this.#routes.get(name);
   }
 
   #deliver(arrival: Arrival, route: Route | undefined): void {

@@ -40,7 +40,14 @@ export class Core implements HubCore {
   appOf: HubCore['appOf'] = () => undefined;
   trouble: HubCore['trouble'] = () => undefined;
   readonly #maxPeerBytes: number;
-  readonly #hooks: Hooks = { members: new Map(), member: [], link: [], drain: [], close: [] };
+  readonly #hooks: Hooks = {
+    members: new Map(),
+    member: [],
+    firstUse: new Map(),
+    link: [],
+    drain: [],
+    close: [],
+  };
 
   constructor(
     private readonly options: HubOptions,
@@ -108,10 +115,17 @@ export class Core implements HubCore {
       addressOf(client.request),
       this.routing,
     );
-    const { members } = this.#hooks;
+    const { members, firstUse } = this.#hooks;
     const { id } = member.identity;
     members.set(id, member);
     member.whenGone(() => members.delete(id));
+    const used: unknown[] = [];
+    dispatcher.beforeUse((handler) => {
+      const serve = firstUse.get(handler.split('/', 2).join('/'));
+      if (!serve || used.includes(serve)) return;
+      used.push(serve);
+      serve(member);
+    });
     const setUps = this.#hooks.member.map((task) => task(member));
     return Promise.all([...setUps, this.options.onPeer?.(dispatcher, member.identity, client)]);
   }

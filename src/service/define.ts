@@ -97,6 +97,8 @@ export interface HubContext<Stream>
   readonly core: HubCore;
   /** @internal As `onPeer`, with the whole of it. */
   onMember(task: (member: Member) => unknown): void;
+  /** @internal As `onMember`, once a name of this service is used. Most peers of a large hub use few services. */
+  onFirstUse(task: (member: Member) => void): void;
   /** @internal As `onHub`, with the whole of it. */
   onLink(task: (hub: OtherHub) => unknown): void;
   /** @internal As `onDrain`, for a task that keeps to the time itself. */

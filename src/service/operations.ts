@@ -95,15 +95,6 @@ export async function sendLongAnswer(
   }
 }
 
-/** For a peer's state in a service, since most peers may be idle. */
-export function onFirstUse<State>(make: () => State): () => State {
-  let made: State | undefined;
-  return () => {
-    made ??= make();
-    return made;
-  };
-}
-
 /** Before a peer's table of responders, subscriptions or publishers takes `id`. */
 export function checkRoom(table: Map<number, unknown>, id: number, what: string): void {
   if (table.has(id)) throw new MuxlineError('INVALID_ARGUMENT', `Two ${what} have the id ${id}`);

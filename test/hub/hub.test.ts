@@ -73,6 +73,24 @@ test('an upload over the cap fails, stated or not, and leaves nothing', async ()
   expect(readdirSync(files).sort()).toEqual(['stated', 'streamed']);
 });
 
+test("onPeer can remove or replace a service's handler before the peer has used that service", async () => {
+  const seen = [];
+  const onPeer = (dispatcher) => {
+    dispatcher.removeHandler('muxline/files/remove');
+    dispatcher.setHandler(
+      'muxline/bus/send',
+      stringCollectorGenerator((_text, { name }) => void seen.push(name)),
+    );
+  };
+  const files = scratchFolder();
+  const peer = closeLater(await join((await start({ files, onPeer })).url));
+  await peer.files.put(Buffer.from('kept'), 'a.txt');
+  await expect(peer.files.remove('a.txt')).rejects.toMatchObject({ code: 'NO_HANDLER' });
+  expect(readdirSync(files)).toEqual(['a.txt']);
+  await peer.dispatcher.sendString('muxline/bus/send', '');
+  expect(seen).toEqual(['muxline/bus/send']);
+});
+
 test('/healthz needs no token, and says when the hub drains', async () => {
   const gate = deferred();
   const onPeer = (dispatcher) =>

@@ -31,6 +31,8 @@ export interface Hooks {
   /** This hub's peers, by id. */
   members: Map<string, Member>;
   member: ((member: Member) => unknown)[];
+  /** By service. */
+  firstUse: Map<string, (member: Member) => void>;
   link: ((hub: OtherHub) => unknown)[];
   /** Each keeps to the time itself, and returns undefined if it has nothing to wait for. */
   drain: ((timeoutMs: number) => Promise<unknown> | undefined)[];
@@ -131,6 +133,10 @@ export class ServiceAtHub implements HubContext<Duplex> {
 
   onMember(task: Hooks['member'][number]): void {
     this.#add(this.hooks.member, task);
+  }
+
+  onFirstUse(task: (member: Member) => void): void {
+    this.hooks.firstUse.set(this.own.name, task);
   }
 
   onLink(task: Hooks['link'][number]): void {

@@ -13,7 +13,6 @@ import {
   type Invocation,
   LATER,
   type Operations,
-  onFirstUse,
   serveOperations,
 } from '../../service/operations.js';
 import { RecordReader } from '../../service/records.js';
@@ -27,48 +26,44 @@ export const pubsubAtHub = defineService({
   name: 'muxline/pubsub',
   scopes: ['pubsub:publish', 'pubsub:subscribe'],
   hub: (hub) =>
-    hub.onMember((member) =>
-      serveOperations(
-        member,
-        onFirstUse(() => new PubSubOfPeer(member, hub.core)),
-        OPERATIONS,
-      ),
+    hub.onFirstUse((member) =>
+      serveOperations(member, new PubSubOfPeer(member, hub.core), OPERATIONS),
     ),
 });
 
-const OPERATIONS: Operations<() => PubSubOfPeer> = {
+const OPERATIONS: Operations<PubSubOfPeer> = {
   [messages.SUBSCRIBE]: [
     undefined,
-    ({ service, args }) => service().subscribe(messages.subscribe(args)),
+    ({ service, args }) => service.subscribe(messages.subscribe(args)),
   ],
   [messages.UNSUBSCRIBE]: [
     undefined,
-    ({ service, args }) => service().outlets.get(numbered(args).id)?.close(),
+    ({ service, args }) => service.outlets.get(numbered(args).id)?.close(),
   ],
   [messages.TOOK]: [
     undefined,
     ({ service, args }) => {
       const { id, bytes } = messages.took(args);
-      service().outlets.get(id)?.took(bytes);
+      service.outlets.get(id)?.took(bytes);
     },
     true,
   ],
   [messages.OPEN]: [
     'pubsub:publish',
-    ({ service, args, signal }) => service().open(messages.open(args), signal),
+    ({ service, args, signal }) => service.open(messages.open(args), signal),
   ],
   [messages.OPEN_ALONE]: [
     'pubsub:publish',
-    ({ service, args, signal }) => service().open(messages.open(args), signal, true),
+    ({ service, args, signal }) => service.open(messages.open(args), signal, true),
   ],
   [messages.AWAIT_PUBLISHER]: [
     undefined,
-    ({ service, args, signal }) => service().awaitPublisher(numbered(args).id, signal),
+    ({ service, args, signal }) => service.awaitPublisher(numbered(args).id, signal),
   ],
-  [messages.ABANDON]: [undefined, ({ service, args }) => service().abandon(numbered(args).id)],
+  [messages.ABANDON]: [undefined, ({ service, args }) => service.abandon(numbered(args).id)],
   [messages.PUBLISH]: [
     'pubsub:publish',
-    (call) => call.member.account.inSlices(call.service().publishOnce(call)),
+    (call) => call.member.account.inSlices(call.service.publishOnce(call)),
   ],
 };
 

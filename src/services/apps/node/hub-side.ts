@@ -66,21 +66,20 @@ export function appsAtHub(
         const guest = other && guestsAt.get(other)?.(member);
         return { hub: other, args: { ...args, name, starter, guest } };
       };
+      const appOf = ({ identity: { app } }: Member) => (app && byIdentity.get(app)) ?? [];
       hub.onMember((member) => {
-        const { app } = member.identity;
-        const [own, begin] = (app && byIdentity.get(app)) ?? [];
-        if (own) {
-          own.launcher.members.add(member);
-          member.whenGone(() => {
-            own.launcher.members.delete(member);
-            own.instance.sessionEnded(member);
-          });
-        }
-        serveApps(member, {
-          apps: new AppsOfPeer(member, supervisor, own, core.slowConsumerMs),
-          locate,
+        const [own, begin] = appOf(member);
+        if (!own) return;
+        own.launcher.members.add(member);
+        member.whenGone(() => {
+          own.launcher.members.delete(member);
+          own.instance.sessionEnded(member);
         });
         begin?.(member);
+      });
+      hub.onFirstUse((member) => {
+        const apps = new AppsOfPeer(member, supervisor, appOf(member)[0], core.slowConsumerMs);
+        serveApps(member, { apps, locate });
       });
       hub.onLink((link) => {
         guestsAt.set(link, sendGuests(link, core.scopes));

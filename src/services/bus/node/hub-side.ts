@@ -214,7 +214,7 @@ export const busAtHub = defineService({
   async hub(hub) {
     const bus = new BusAtHub(hub.core);
     await bus.open();
-    hub.onMember((member) => serveOperations(member, bus, OPERATIONS));
+    hub.onFirstUse((member) => serveOperations(member, bus, OPERATIONS));
     return bus;
   },
 });

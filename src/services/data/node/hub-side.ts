@@ -34,7 +34,7 @@ export function dataAtHub(openReader?: () => Promise<ItemSource | undefined>): A
     scopes: ['data:read'],
     async hub(hub) {
       const reader = await openReader?.();
-      hub.onMember((member) => serveData(member, reader, hub.core.hubs, DATA_ITEMS_AT_ONCE));
+      hub.onFirstUse((member) => serveData(member, reader, hub.core.hubs, DATA_ITEMS_AT_ONCE));
       hub.onLink((link) => serveData(link, reader, new Hubs(hub.name), ITEMS_FOR_A_HUB));
     },
   });

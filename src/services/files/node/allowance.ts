@@ -9,14 +9,14 @@ export class Allowance {
   #bytes = 0;
 
   constructor(
-    private readonly slots: () => Slots,
+    private readonly slots: Slots,
     private readonly account: Account | undefined,
     private readonly signal: AbortSignal,
   ) {}
 
   /** Resolves when it may go through folders, for which it will hold their names and many descriptors. */
   mayWalk(): Promise<void> {
-    this.#slot ??= this.slots().take(1, this.signal);
+    this.#slot ??= this.slots.take(1, this.signal);
     return this.#slot;
   }
 
@@ -56,7 +56,7 @@ export class Allowance {
   }
 
   #giveSlot(): void {
-    this.#slot?.then(() => this.slots().give(), ignore);
+    this.#slot?.then(() => this.slots.give(), ignore);
     this.#slot = undefined;
   }
 }

@@ -9,7 +9,7 @@ import { type AnyService, defineService } from '../../../service/define.js';
 import { fieldsOf, isFlag, isText, listOf, optional } from '../../../service/fields.js';
 import { checkConfines, Hubs, type Located, relayStream } from '../../../service/hubs.js';
 import type { TransferActivity } from '../../../service/member.js';
-import { type Counterpart, onFirstUse } from '../../../service/operations.js';
+import type { Counterpart } from '../../../service/operations.js';
 import { answerInTurns } from '../../../service/paced-conversation.js';
 import * as messages from '../messages.js';
 import { receiveFile, sendFile } from '../transfer.js';
@@ -43,7 +43,7 @@ export function filesAtHub(options: {
       const store = { root, maxUploadBytes };
       if (root && expirePartsMs !== undefined)
         hub.onClose(expireParts(root, inRange('expirePartsMs', expirePartsMs, PART_EXPIRY_RANGE)));
-      hub.onMember((member) => serveFiles(member, store, hub.core.hubs));
+      hub.onFirstUse((member) => serveFiles(member, store, hub.core.hubs));
       hub.onLink((link) => serveFiles(link, store, new Hubs(hub.name)));
     },
   });
@@ -112,7 +112,7 @@ function serveFiles(
 ): void {
   // Apart, so that no listing waits for transfers. Another hub asks for all its peers.
   const share = (): Slots => new Slots(WALKS_AT_ONCE * (member.account ? 1 : 8));
-  const [transfers, listings] = [onFirstUse(share), onFirstUse(share)];
+  const [transfers, listings] = [share(), share()];
   for (const [name, verb, scope, handle] of HANDLERS) {
     answerInTurns(member, name, async (conversation, { meta: given, signal }) => {
       member.demand(scope);

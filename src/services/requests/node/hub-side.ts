@@ -5,12 +5,7 @@ import { peerLost } from '../../../service/endings.js';
 import { numbered } from '../../../service/fields.js';
 import { checkName } from '../../../service/identity.js';
 import type { HubCore, Member } from '../../../service/member.js';
-import {
-  checkRoom,
-  type Operations,
-  onFirstUse,
-  serveOperations,
-} from '../../../service/operations.js';
+import { checkRoom, type Operations, serveOperations } from '../../../service/operations.js';
 import type { RecordReader } from '../../../service/records.js';
 import * as messages from '../messages.js';
 import { ConnectedResponder } from './assignments.js';
@@ -21,25 +16,23 @@ export const requestsAtHub = defineService({
   name: 'muxline/requests',
   scopes: ['requests:send', 'requests:respond'],
   hub: (hub) =>
-    hub.onMember((member) => {
+    hub.onFirstUse((member) => {
       const { dispatcher, account } = member;
-      const requests = onFirstUse(() => new RequestsOfPeer(member, hub.core));
+      const requests = new RequestsOfPeer(member, hub.core);
       serveOperations(member, requests, OPERATIONS);
       const take = dispatcher.bytesCollectorGenerator((batch) =>
-        account.inTurn(() => account.inSlices(requests().take(batch))),
+        account.inTurn(() => account.inSlices(requests.take(batch))),
       );
       dispatcher.setHandler(messages.RECORDS, take, { delayResults: true });
-      dispatcher.setHandler(messages.BODY, ({ meta }) => requests().takeBody(meta));
-      dispatcher.setHandler(messages.REPLIES, ({ meta }) =>
-        requests().assignments.takeReplies(meta),
-      );
+      dispatcher.setHandler(messages.BODY, ({ meta }) => requests.takeBody(meta));
+      dispatcher.setHandler(messages.REPLIES, ({ meta }) => requests.assignments.takeReplies(meta));
     }),
 });
 
-const OPERATIONS: Operations<() => RequestsOfPeer> = {
-  [messages.RESPOND]: ['requests:respond', ({ service, args }) => service().register(args)],
-  [messages.RESPOND_ALONE]: ['requests:respond', ({ service, args }) => service().register(args)],
-  [messages.RETIRE]: [undefined, ({ service, args }) => service().retire(numbered(args).id)],
+const OPERATIONS: Operations<RequestsOfPeer> = {
+  [messages.RESPOND]: ['requests:respond', ({ service, args }) => service.register(args)],
+  [messages.RESPOND_ALONE]: ['requests:respond', ({ service, args }) => service.register(args)],
+  [messages.RETIRE]: [undefined, ({ service, args }) => service.retire(numbered(args).id)],
 };
 
 function checkedAsk(value: unknown): messages.Ask {
