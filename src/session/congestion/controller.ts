@@ -14,6 +14,7 @@ import {
   CROWDED_TARGETS,
   DOUBTED_ROUND_TRIPS,
   EMPTY_SHARE,
+  FAR_ROUNDS,
   FEWEST_SAMPLES,
   FIRST_GAIN,
   FIRST_OVERSHOOT_MS,
@@ -231,7 +232,8 @@ export class Controller {
     // A queue that swings touches empty without the link having room. So does one that a pause has made.
     if (empty && queueMs + spreadMs > targetMs + this.jitterCoverMs) return;
     this.#emptyRounds = empty ? this.#emptyRounds + 1 : 0;
-    const topGain = Math.min(Math.max(OVERSHOOT_MS / baseRttMs, LEAST_TOP_GAIN), MOST_TOP_GAIN);
+    const byPath = this.#emptyRounds > FAR_ROUNDS ? Infinity : OVERSHOOT_MS / baseRttMs;
+    const topGain = Math.min(Math.max(byPath, LEAST_TOP_GAIN), MOST_TOP_GAIN);
     const firstGain = Math.min(FIRST_OVERSHOOT_MS / baseRttMs, FIRST_GAIN);
     const gain =
       this.#emptyRounds > 1 ? Math.min(firstGain * 2 ** (this.#emptyRounds - 2), topGain) : 0;

@@ -41,6 +41,8 @@ export const FIRST_OVERSHOOT_MS = 5;
 export const OVERSHOOT_MS = 30;
 export const LEAST_TOP_GAIN = 0.25;
 export const MOST_TOP_GAIN = 0.6;
+/** With room for more rounds than this, the rate is far too low, as after a startup that pauses misled. The upper bound then holds on any path. */
+export const FAR_ROUNDS = 6;
 
 /** Stalls are counted, and the count fades in about this long. One alone is no sign of a link that loses packets. */
 export const STALL_MEMORY_MS = 3000;
