@@ -101,8 +101,8 @@ export class Calls {
       else this.events.get(event)?.(value);
     });
     const bytes = bytesCollector(ops, (value, { meta }) => this.#take(meta?.ticket, value));
-    router.set(ANSWER, { kind: 'collector', collector: answers, unhurried: true });
-    router.set(BYTES_ANSWER, { kind: 'collector', collector: bytes });
+    router.set(ANSWER, { collector: answers, unhurried: true });
+    router.set(BYTES_ANSWER, { collector: bytes });
   }
 
   /** A user's. Its payload is `[ticket, args]`. */

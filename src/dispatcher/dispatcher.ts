@@ -50,13 +50,15 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
   readonly closed: Promise<MuxlineError | undefined>;
   /** @internal */
   renewal: Renewal | undefined;
+  /** @internal */
+  readonly listeners = new Listeners<DispatcherEvents>();
+  /** @internal Of the present session. */
+  router!: Router;
   #session!: Session;
-  #router!: Router;
   #sender!: Sender;
   #calls: Calls | undefined;
   #answers: Answers | undefined;
   readonly #platform: Platform<Duplex, Writable>;
-  readonly #listeners = new Listeners<DispatcherEvents>();
   readonly #closed = deferred<MuxlineError | undefined>();
   /** Set between one session and the next: ends the dispatcher for good. */
   #giveUp: ((error?: MuxlineError) => void) | undefined;
@@ -76,7 +78,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
 
   /** @internal Made on first use, as most of a server's clients are never called. */
   get calls(): Calls {
-    this.#calls ??= new Calls(() => this.#sender, this.#router);
+    this.#calls ??= new Calls(() => this.#sender, this.router);
     return this.#calls;
   }
 
@@ -90,7 +92,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
   handle(name: string, handler: CallHandler): void {
     checkCallback(handler);
     const collector = callCollector(this.#platform.ops, name, handler, () => this.answers);
-    this.#set(CALL + checkCallName(name), { kind: 'collector', collector, unhurried: true });
+    this.#set(CALL + checkCallName(name), { collector, unhurried: true });
   }
 
   /** Resolves with the result of the other side's `handle`. It is the other side's word: check it. */
@@ -112,14 +114,12 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
       const collector = collectorOf(handler);
       this.#set(
         name,
-        collector
-          ? { kind: 'collector', collector, unhurried: options?.delayResults === true }
-          : { kind: 'factory', factory: handler },
+        collector ? { collector, unhurried: options?.delayResults === true } : { factory: handler },
       );
     } else if (isDestination(handler)) {
       // If it fails before its message comes, that message is told why.
       if ('on' in handler) handler.on('error', () => {});
-      this.#set(name, { kind: 'once', destination: handler });
+      this.#set(name, { destination: handler });
     } else {
       throw invalidArgument(`The handler for "${name}" must be a function or a writable`);
     }
@@ -127,9 +127,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
 
   /** Receives streams opened to `name` with `openStream`. */
   setDuplexHandler(name: string, handler: (stream: Duplex, incoming: Incoming) => unknown): void {
-    if (typeof handler !== 'function') {
-      throw invalidArgument(`The duplex handler for "${name}" must be a function`);
-    }
+    checkCallback(handler);
     this.acceptAs(this.#platform.duplex, name, handler);
   }
 
@@ -141,7 +139,6 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
   ): void {
     const { clock } = this.#platform;
     this.#set(name, {
-      kind: 'duplex',
       accept: (arrival) => acceptDuplex(arrival, clock, wrap, handler),
     });
   }
@@ -149,7 +146,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
   /** Later messages and calls to `name` fail with NO_HANDLER. Those under way finish. */
   removeHandler(name: string): void {
     this.#set(name, undefined);
-    this.#router.set(CALL + name, undefined);
+    this.router.set(CALL + name, undefined);
   }
 
   /** A writable that calls `callback` once, with the whole text. */
@@ -207,7 +204,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
       return;
     }
     // The close waits for every handler, so a handler that awaited it would wait for itself.
-    const graceMs = this.#router.delivery.calling ? 0 : CALLER_GRACE_MS;
+    const graceMs = this.router.delivery.calling ? 0 : CALLER_GRACE_MS;
     await Promise.race([this.closed, session.onlyHandlersLeft()]);
     await within(session.clock, graceMs, this.closed);
     if (session.inbox.arrivals.size === 0) await this.closed;
@@ -232,7 +229,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
     event: Name,
     listener: (...args: DispatcherEvents[Name]) => unknown,
   ): this {
-    this.#listeners.add(event, listener);
+    this.listeners.add(event, listener);
     return this;
   }
 
@@ -241,18 +238,8 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
     event: Name,
     listener: (...args: DispatcherEvents[Name]) => unknown,
   ): this {
-    this.#listeners.remove(event, listener);
+    this.listeners.remove(event, listener);
     return this;
-  }
-
-  /** @internal */
-  emit<Name extends keyof DispatcherEvents>(event: Name, ...args: DispatcherEvents[Name]): void {
-    this.#listeners.emit(event, ...args);
-  }
-
-  /** @internal */
-  hasListeners(event: keyof DispatcherEvents): boolean {
-    return this.#listeners.has(event);
   }
 
   /** @internal Goes on over `session`, with the handlers that are set. */
@@ -261,15 +248,15 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
       session.destroy();
       return;
     }
-    const router = new Router(session, this.#router);
+    const router = new Router(session, this.router);
     this.#session = session;
-    this.#router = router;
+    this.router = router;
     this.#sender = new Sender(session);
     this.#giveUp = this.#answers = undefined;
     session.onArrival = (arrival) => router.route(arrival);
     session.watchers.push({
-      disconnected: (error) => this.emit('disconnect', error),
-      resumed: () => this.emit('resume'),
+      disconnected: (error) => this.listeners.emit('disconnect', error),
+      resumed: () => this.listeners.emit('resume'),
     });
     session.whenEnded((error) => {
       this.#calls?.failAll(error);
@@ -307,7 +294,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
    */
   awaitHandlers(ready: Promise<unknown>): void {
     const { clock, limitWaitMs } = this.#session;
-    const router = this.#router;
+    const router = this.router;
     router.hold();
     const { promise, resolve } = deferred<unknown>();
     this.#session.whenEnded(resolve);
@@ -315,13 +302,8 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
     void within(clock, limitWaitMs, promise).then(() => router.release());
   }
 
-  /** @internal For this session, `prepare` is told each unknown name before it is used. */
-  beforeUse(prepare: (name: string) => void): void {
-    this.#router.prepare = prepare;
-  }
-
   #set(name: string, handler: Handler | undefined): void {
     checkName(this.#platform.ops, name);
-    this.#router.set(name, handler);
+    this.router.set(name, handler);
   }
 }

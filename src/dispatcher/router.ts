@@ -10,11 +10,14 @@ import { abandon } from './destination.js';
 import { Turns } from './turns.js';
 import type { Destination, HandlerFactory } from './types.js';
 
-export type Handler =
-  | { kind: 'collector'; collector: Collector; unhurried?: boolean }
-  | { kind: 'factory'; factory: HandlerFactory }
-  | { kind: 'once'; destination: Destination }
-  | { kind: 'duplex'; accept: (arrival: Arrival) => void };
+/** It has one of `collector`, `factory`, `accept` for a duplex stream, and `destination` for one message. */
+export interface Handler {
+  collector?: Collector;
+  unhurried?: boolean;
+  factory?: HandlerFactory;
+  accept?: (arrival: Arrival) => void;
+  destination?: Destination;
+}
 
 /** Outlives its handler while messages are under way, so that a new handler keeps their order. */
 interface Route {
@@ -70,27 +73,27 @@ export class Router {
   /** Fails the writables that were set for a message that will now never come. */
   close(error: MuxlineError): void {
     for (const { handler } of this.#routes.values()) {
-      if (handler?.kind === 'once') abandon(handler.destination, error);
+      if (handler?.destination) abandon(handler.destination, error);
     }
     this.#routes.clear();
   }
 
   #find(name: string): Route | undefined {
-    if (this.prepare && !this.#routes.has(name)) this.prepare(name);
+    if (!this.#routes.has(name)) this.prepare?.(name);
     return this.#routes.get(name);
   }
 
   #deliver(arrival: Arrival, route: Route | undefined): void {
     const { name } = arrival;
     const handler = route?.handler;
-    if (!handler || (handler.kind === 'duplex') !== (arrival.kind === 'duplex')) {
+    if (!handler || Boolean(handler.accept) !== (arrival.kind === 'duplex')) {
       arrival.fail(noHandler(name, handler));
-    } else if (handler.kind === 'collector') {
+    } else if (handler.collector) {
       arrival.unhurried = handler.unhurried === true;
       this.delivery.toCollector(arrival, this.#queue(name, route, 'turns'), handler.collector);
-    } else if (handler.kind === 'factory') {
+    } else if (handler.factory) {
       this.#toFactory(arrival, route, handler.factory);
-    } else if (handler.kind === 'duplex') {
+    } else if (handler.accept) {
       handler.accept(arrival);
     } else {
       route.handler = undefined;
@@ -98,7 +101,7 @@ export class Router {
         if (arrival.error) abandon(handler.destination, arrival.error);
         this.#dropIfUnused(name, route);
       });
-      this.#toFactory(arrival, route, () => handler.destination);
+      this.#toFactory(arrival, route, () => handler.destination as Destination);
     }
   }
 
@@ -142,7 +145,7 @@ export class Router {
 
 function noHandler(name: string, handler: Handler | undefined): MuxlineError {
   let message = `The other side has no handler named "${name}". Set one there with setHandler`;
-  if (handler?.kind === 'duplex') message = `Handler "${name}" is duplex. Call it with openStream`;
+  if (handler?.accept) message = `Handler "${name}" is duplex. Call it with openStream`;
   else if (handler) message = `Handler "${name}" is not duplex. Set it with setDuplexHandler`;
   return new MuxlineError('NO_HANDLER', message);
 }

@@ -120,12 +120,12 @@ export class Core implements HubCore {
     members.set(id, member);
     member.whenGone(() => members.delete(id));
     const used: unknown[] = [];
-    dispatcher.beforeUse((handler) => {
+    dispatcher.router.prepare = (handler) => {
       const serve = firstUse.get(handler.split('/', 2).join('/'));
       if (!serve || used.includes(serve)) return;
       used.push(serve);
       serve(member);
-    });
+    };
     const setUps = this.#hooks.member.map((task) => task(member));
     return Promise.all([...setUps, this.options.onPeer?.(dispatcher, member.identity, client)]);
   }

@@ -57,7 +57,7 @@ export class Lifecycle implements RejoinListener, PeerCore {
   }
 
   get listening(): boolean {
-    return this.dispatcher.hasListeners('rejoin') || this.#hooks.some((each) => each.listening);
+    return this.dispatcher.listeners.has('rejoin') || this.#hooks.some((each) => each.listening);
   }
 
   follow<Hooks extends Partial<PeerHooks>>(hooks: Hooks): Hooks {
@@ -73,7 +73,7 @@ export class Lifecycle implements RejoinListener, PeerCore {
   renewed(gap: MuxlineError): void {
     this.#lost = false;
     void Promise.all(this.#hooks.map((hooks) => hooks.restore?.())).then(() => {
-      if (!this.#lost && !this.#closing) this.dispatcher.emit('rejoin', gap);
+      if (!this.#lost && !this.#closing) this.dispatcher.listeners.emit('rejoin', gap);
     });
   }
 

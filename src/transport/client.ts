@@ -64,7 +64,7 @@ export function connectWith<Made extends Dispatcher, Options extends ClientOptio
 ): Promise<Made> {
   return openClient(platform, address, options, (dispatcher) => [
     dispatcher,
-    { listening: true, lost: () => {}, renewed: (gap) => dispatcher.emit('rejoin', gap) },
+    { listening: true, lost: () => {}, renewed: (gap) => dispatcher.listeners.emit('rejoin', gap) },
   ]);
 }
 
