@@ -97,7 +97,7 @@ export async function flushFolder(path: string): Promise<void> {
   }
 }
 
-/** A time for `utimes`. As text it may lie before 1970, and half a microsecond keeps it from being cut short. */
+/** A time for `utimes`. As text it may lie before 1970, and half a microsecond keeps a fraction from being cut short. */
 export function secondsOf(ms: number): string {
-  return String(ms / 1000 + 5e-7);
+  return String(ms / 1000 + (ms % 1000 === 0 ? 0 : 5e-7));
 }
