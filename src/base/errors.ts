@@ -104,7 +104,10 @@ export function reasonOf(
 }
 
 /** Runs a user's callback whose failure has nobody to go to. */
-export function callReporting(what: string, callback: () => unknown): Promise<unknown> {
-  const call = async (): Promise<unknown> => callback();
-  return call().catch((error) => console.error(`A Muxline ${what} threw:`, error));
+export async function callReporting(what: string, callback: () => unknown): Promise<unknown> {
+  try {
+    return await callback();
+  } catch (error) {
+    console.error(`A Muxline ${what} threw:`, error);
+  }
 }

@@ -114,7 +114,7 @@ export class Dispatcher<Duplex = unknown, Writable extends Destination = Destina
       const collector = collectorOf(handler);
       this.#set(
         name,
-        collector ? { collector, unhurried: options?.delayResults === true } : { factory: handler },
+        collector ? { collector, unhurried: options?.delayResults } : { factory: handler },
       );
     } else if (isDestination(handler)) {
       // If it fails before its message comes, that message is told why.

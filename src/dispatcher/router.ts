@@ -90,7 +90,8 @@ export class Router {
       arrival.fail(noHandler(name, handler));
     } else if (handler.collector) {
       arrival.unhurried = handler.unhurried === true;
-      this.delivery.toCollector(arrival, this.#queue(name, route, 'turns'), handler.collector);
+      route.turns ??= this.#queue(name, route);
+      this.delivery.toCollector(arrival, route.turns, handler.collector);
     } else if (handler.factory) {
       this.#toFactory(arrival, route, handler.factory);
     } else if (handler.accept) {
@@ -106,13 +107,13 @@ export class Router {
   }
 
   #toFactory(arrival: Arrival, route: Route, factory: HandlerFactory): void {
-    const queue = (which: 'turns' | 'openings'): Turns => this.#queue(arrival.name, route, which);
-    this.delivery.toFactory(arrival, queue('turns'), queue('openings'), factory);
+    route.turns ??= this.#queue(arrival.name, route);
+    route.openings ??= this.#queue(arrival.name, route);
+    this.delivery.toFactory(arrival, route.turns, route.openings, factory);
   }
 
-  #queue(name: string, route: Route, which: 'turns' | 'openings'): Turns {
-    route[which] ??= new Turns(this.#context, name, () => this.#dropIfUnused(name, route));
-    return route[which];
+  #queue(name: string, route: Route): Turns {
+    return new Turns(this.#context, name, () => this.#dropIfUnused(name, route));
   }
 
   #keep(arrival: Arrival, held: Map<string, Set<Arrival>>): void {

@@ -169,6 +169,14 @@ test('processes that pause for a tenth of the time are not taken for a slower li
   expect(mean(shares)).toBeGreaterThan(0.845);
 });
 
+test.each(SEEDS)('with seed %i, stalls do not hide a greedy flow that joins', (seed) => {
+  const { world, stream } = start(link(20), seed, { tcp: { lossPercent: 1 } });
+  world.run(2000);
+  world.greedy();
+  world.run(5000);
+  expect(world.measure(8000, [stream]).share).toBeGreaterThan(0.25);
+});
+
 function plainUpload(world, tcp = {}) {
   const kernel = new SimulatedTcp(world, world.up, world.down, tcp);
   const flow = { bytes: 0 };

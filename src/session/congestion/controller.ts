@@ -25,6 +25,7 @@ import {
   LEAST_TOP_GAIN,
   LEFT_SHARE,
   LONGEST_FRAME_MS,
+  LONGEST_LOSS,
   LONGEST_QUEUE_MS,
   LOSSY_QUEUE_ROUND_TRIPS,
   LOSSY_ROUND_TRIPS,
@@ -269,8 +270,11 @@ export class Controller {
     }
     const unavoidableMs = this.jitterCoverMs + SMALLEST_FRAME / (this.rate as number);
     const leftMs = probe.lowestMs - unavoidableMs;
+    // Lost packets explain a delay, unless it was longer than theirs both before the probe and in it.
     const left =
-      this.#stalls < 1 ? leftMs / (Math.max(probe.queueMs, this.#ownTargetMs) - unavoidableMs) : 0;
+      this.#stalls < 1 || Math.min(probe.queueMs, probe.lowestMs) > LONGEST_LOSS * this.baseRttMs
+        ? leftMs / (Math.max(probe.queueMs, this.#ownTargetMs) - unavoidableMs)
+        : 0;
     const unmoved = left > UNMOVED_SHARE && probe.lowestMs > probe.targetMs + this.jitterCoverMs;
     if (unmoved) {
       this.#acceptAsPath(probe.lowestMs, sent);
