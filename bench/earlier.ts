@@ -13,6 +13,8 @@ export async function besideCommit(commit: string): Promise<(benchmark: Benchmar
     recursive: true,
     filter: (path) => !path.endsWith('.ts'),
   });
+  // The rig takes its nginx block from the manual.
+  cpSync(join(ROOT, 'docs/networks.md'), join(checkout, 'docs/networks.md'));
   cpSync(join(ROOT, 'dist/bench'), copy, { recursive: true });
   // The benchmarks' own queues, which an earlier commit may have kept elsewhere.
   cpSync(join(ROOT, 'dist/src/base'), join(checkout, 'dist/src/base'), {
