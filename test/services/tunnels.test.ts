@@ -153,3 +153,15 @@ test.skipIf(group.servers)("both ends are back after the hub's restart", async (
   expect(await text(dial(forwarding).end('again'))).toBe('again');
   await Promise.all([near.close(), far.close()]);
 });
+
+test('a name from the wire that is not text is refused by either side', async () => {
+  const dispatchers = [];
+  const { peer } = await startHub({ onPeer: (dispatcher) => void dispatchers.push(dispatcher) });
+  const { dispatcher } = await peer('near');
+  const name = { toString: 1 };
+  for (const stream of [
+    dispatcher.openStream('muxline/tunnels/open', { meta: { meta: name } }),
+    dispatchers[0].openStream('muxline/tunnels/take', { meta: { name } }),
+  ].map(failureOf))
+    expect(await stream).toMatchObject({ code: 'INVALID_ARGUMENT' });
+});

@@ -38,7 +38,7 @@ export class Tunnels<Stream = unknown> {
   constructor(peer: PeerContext<Stream>) {
     this.#peer = peer;
     peer.setDuplexHandler('take', (stream, { meta, signal }) => {
-      const { name } = Object(meta);
+      const name = checkTunnelName(Object(meta).name);
       const offer = this.#offers.get(name);
       if (!offer) throw new MuxlineError('NOT_FOUND', `The tunnel "${name}" has closed`);
       return offer.handler(stream, { from: senderIn(meta), signal });

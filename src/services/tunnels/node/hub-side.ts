@@ -6,7 +6,7 @@ import { MAX_EXPOSED, MAX_TUNNEL_CONNECTIONS } from '../../../base/limits.js';
 import { SetMap } from '../../../base/tables.js';
 import { type AnyService, defineService, type HubContext } from '../../../service/define.js';
 import { eachOf } from '../../../service/fields.js';
-import { type Identity, senderIn } from '../../../service/identity.js';
+import { checkName, type Identity, senderIn } from '../../../service/identity.js';
 import type { ConnectedPeer } from '../../../service/member.js';
 import { checkTunnelName, TUNNELS, type TunnelInfo, tunnelInfo } from '../messages.js';
 import { type Address, addressOf, joinTo, splice } from './sockets.js';
@@ -70,13 +70,14 @@ export class TunnelsAtHub {
     );
     hub.setDuplexHandler(
       'open',
-      (stream, { from, meta, signal }) => this.#open(stream, from, String(meta), signal),
+      (stream, { from, meta, signal }) =>
+        this.#open(stream, from, checkName(meta, "A tunnel's name"), signal),
       opening,
     );
     hub.handle('own', (name) => this.#here(name ?? undefined), { hubsOnly: true });
     hub.setDuplexHandler(
       'reach',
-      (stream, { meta }) => this.#reach(stream, Object(meta).name, senderIn(meta)),
+      (stream, { meta }) => this.#reach(stream, checkTunnelName(Object(meta).name), senderIn(meta)),
       { hubsOnly: true },
     );
   }
