@@ -12,9 +12,10 @@ from .handlers import Incoming
 from .messages import Identity, Message
 from .options import Options
 from .peer import About, Peer, join
-from .pubsub import Listening, Publisher, Subscription
+from .publisher import Publisher
 from .responders import Reply, Responder
 from .streams import Duplex, Reader
+from .subscription import Listening, Subscription
 from .this import This
 
 __all__ = [

@@ -20,7 +20,8 @@ from .._core.values import (
     to_json,
 )
 from .messages import Identity, Message, Target, selector_of
-from .pubsub import Listening, Overflow, PubSub, Subscription
+from .pubsub import Overflow, PubSub
+from .subscription import Listening, Subscription
 
 
 @dataclass(frozen=True)

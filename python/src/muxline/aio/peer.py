@@ -17,11 +17,13 @@ from .handlers import Collector
 from .link import Link
 from .messages import Batcher, Identity, Message, Target, selector_of
 from .options import Options, access
-from .pubsub import BUFFER_BYTES, Overflow, Publisher, PubSub, Subscription
+from .publisher import Publisher
+from .pubsub import BUFFER_BYTES, Overflow, PubSub
 from .requests import ASK, CANCEL, RECORDS, Requester
 from .responders import Responder, Responders
 from .running import Host
 from .streams import Source
+from .subscription import Subscription
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
