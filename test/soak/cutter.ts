@@ -25,7 +25,9 @@ export class Cutter {
   cut(dice: Dice): void {
     const all = [...this.#open];
     for (const socket of dice.oneIn(200) || all.length === 0 ? all : [dice.pick(all)]) {
-      socket.resetAndDestroy();
+      // A reset fails on a socket that is ending, and Node then hangs at its exit.
+      if (socket.writableEnded) socket.destroy();
+      else socket.resetAndDestroy();
       this.cuts++;
     }
   }

@@ -41,7 +41,8 @@ async function spliceSocket(stream: Duplex, socket: Socket): Promise<void> {
   try {
     await splice(stream, socket);
   } catch (thrown) {
-    if (socket.connecting || socket.writableFinished || socket.writableEnded) socket.destroy();
+    // A reset fails on a socket that is ending, and Node then hangs at its exit.
+    if (socket.connecting || socket.writableEnded) socket.destroy();
     else if (!socket.destroyed) socket.resetAndDestroy();
     if (thrown instanceof MuxlineError) throw thrown;
     // The address is its exposer's own business.
