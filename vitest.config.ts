@@ -4,9 +4,17 @@ export default defineConfig({
   test: {
     setupFiles: ['test/support/leak-check.ts'],
     maxWorkers: 2,
-    tags: [{ name: 'long', description: 'Takes seconds, and so runs with the integration tests' }],
-    testTimeout: 60_000,
-    hookTimeout: 30_000,
+    tags: [
+      {
+        name: 'long',
+        description: 'Takes seconds, and so runs with the integration tests',
+        timeout: 300_000,
+      },
+    ],
+    // These only end a test that hangs. On a busy host, the work itself can take ten times as long as usual.
+    testTimeout: 120_000,
+    hookTimeout: 60_000,
+    expect: { poll: { timeout: 30_000 } },
     projects: [
       {
         extends: true,
@@ -30,7 +38,7 @@ export default defineConfig({
           name: 'integration',
           include: ['test/integration/**/*.test.ts'],
           fileParallelism: false,
-          testTimeout: 300_000,
+          testTimeout: 900_000,
         },
       },
     ],

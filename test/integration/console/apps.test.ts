@@ -34,12 +34,12 @@ test('an app is started with arguments, read and stopped, and gives its exit cod
 test('an app that floods its output leaves the page small, and able to stop it', async () => {
   const flood = `import { writeSync } from 'node:fs';
     for (let line = 0; ; ) writeSync(1, Array.from({ length: 1000 }, () => 'line ' + line++ + '\\n').join(''))`;
-  const { page, button, field, sees, show } = await openConsole({
+  const { page, button, field, sees, seesInTheEnd, show } = await openConsole({
     apps: [{ name: 'Flood', command: node(flood) }],
   });
   await show('Apps');
   await button('Start Flood').click();
-  await sees(/line \d{7}/, field('Output'));
+  await seesInTheEnd(/line \d{7}/, field('Output'));
   await button('Stop').click();
   await sees('stopped', field('Run'));
   expect((await field('Output').textContent()).split('\n').length).toBeLessThanOrEqual(1001);

@@ -17,7 +17,7 @@ const withoutPicker = () => {
 };
 
 test('a file goes up and comes down with the same hash, through a cut link', async () => {
-  const { page, nginx, files, button, field, sees, show } = await openConsole(
+  const { page, nginx, files, button, field, sees, seesInTheEnd, show } = await openConsole(
     {},
     { beforeLoad: saveToStorage },
   );
@@ -33,13 +33,13 @@ test('a file goes up and comes down with the same hash, through a cut link', asy
   expect(existsSync(join(files, 'scan.nii'))).toBe(false);
   await nginx.start();
   await sees(/^Connected$/);
-  await sees(`SHA-256 ${digest}`, field('Transfers'));
+  await seesInTheEnd(`SHA-256 ${digest}`, field('Transfers'));
   expect(sha256(readFileSync(join(files, 'scan.nii')))).toBe(digest);
 
   await button('Clear finished').click();
   await field('Transfers').waitFor({ state: 'detached' });
   await button('Download scan.nii').click();
-  await sees(`SHA-256 ${digest}`, field('Transfers'));
+  await seesInTheEnd(`SHA-256 ${digest}`, field('Transfers'));
   const saved = await page.evaluate(async () => {
     const handle = await (await navigator.storage.getDirectory()).getFileHandle('scan.nii');
     const sum = await crypto.subtle.digest('SHA-256', await (await handle.getFile()).arrayBuffer());

@@ -52,7 +52,7 @@ test('a topic and the bus are watched and published to, and a request shows its 
 });
 
 test('a page that watches the bus holds up no sender when its link is cut', async () => {
-  const { peer, nginx, button, sees, show } = await openConsole();
+  const { peer, nginx, button, sees, seesInTheEnd, show } = await openConsole();
   const sender = await peer('sender');
   await show('Messages');
   await button('Watch the bus').click();
@@ -61,6 +61,6 @@ test('a page that watches the bus holds up no sender when its link is cut', asyn
   for (let count = 0; count < 200; count++)
     await sender.bus.send({ count, more: 'x'.repeat(100_000) });
   await nginx.start();
-  await sees('{"count":199,');
+  await seesInTheEnd('{"count":199,');
   await sees(/\d+ messages skipped/);
 });

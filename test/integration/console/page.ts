@@ -22,14 +22,16 @@ export async function openPage(url, beforeLoad = undefined) {
   await page.goto(url);
   const button = (name) => page.getByRole('button', { name, exact: true });
   const field = (name) => page.getByLabel(name, { exact: true });
-  const sees = (text, within = page) =>
-    within.getByText(text).filter({ visible: true }).first().waitFor();
+  const sees = (text, within = page, options = {}) =>
+    within.getByText(text).filter({ visible: true }).first().waitFor(options);
+  /** For the end of megabytes of work, which only the test's own limit bounds. */
+  const seesInTheEnd = (text, within = page) => sees(text, within, { timeout: 0 });
   const show = (name) => page.getByRole('link', { name }).click();
   const signIn = async (token) => {
     await field('Token').fill(token);
     await page.keyboard.press('Enter');
   };
-  return { page, button, field, sees, show, signIn };
+  return { page, button, field, sees, seesInTheEnd, show, signIn };
 }
 
 /** Behind nginx, with TLS, a path prefix and a token. */

@@ -43,8 +43,7 @@ test('the Express page calls, uploads, cancels, hears a broadcast and outlives a
   const first = await serve();
   const browser = closeLater(await launchChromium(scratchFolder(), (await certificates()).cert));
   const [page, other] = [await browser.newPage(), await browser.newPage()];
-  const shows = (where, id, text) =>
-    expect.poll(() => where.textContent(`#${id}`), { timeout: 30_000 }).toMatch(text);
+  const shows = (where, id, text) => expect.poll(() => where.textContent(`#${id}`)).toMatch(text);
   for (const each of [page, other]) {
     await each.goto(`http://localhost:${port}`);
     await shows(each, 'status', /^Connected$/);

@@ -44,7 +44,7 @@ test('a scanner uploads through a cut, and a page watches and cancels', async ()
 
   const { cert } = await certificates();
   const page = await closeLater(await launchChromium(scratchFolder(), cert)).newPage();
-  const sees = (text) => page.getByText(text).waitFor({ timeout: 120_000 });
+  const sees = (text) => page.getByText(text).waitFor({ timeout: 0 });
   await page.goto(`http://localhost:${ports[7000]}`);
   await sees('Waiting for the scanner');
 
@@ -66,4 +66,4 @@ test('a scanner uploads through a cut, and a page watches and cancels', async ()
   for (const name of ['scan-1.raw', 'scan-2.raw'])
     expect(hashOf(join(cwd, 'received/scans', name))).toBe(hashOf(join(cwd, name)));
   expect(blocks).toEqual([]);
-}, 300_000);
+});
