@@ -105,18 +105,23 @@ async function withServer(
   }
 }
 
-/** Pings the hub as another peer. The function that it returns stops that, and gives the p99. */
-async function standBy(port: number): Promise<() => Promise<number>> {
+/** Pings the hub as another peer while `work` runs, and adds the p99 to its result. */
+async function besideEchoes<Result>(
+  port: number,
+  work: () => Promise<Result>,
+): Promise<Result & { echoMs: number }> {
   const dispatcher = await connect(`${HOST}:${port}`, { proxy: false });
   const times: Promise<number>[] = [];
   const timer = setInterval(() => {
     const sentAt = performance.now();
     times.push(dispatcher.sendString('muxline/ping', '').then(() => performance.now() - sentAt));
   }, ECHO_INTERVAL_MS);
-  return async () => {
-    clearInterval(timer);
-    return percentile(await Promise.all(times).finally(() => dispatcher.close()), 0.99);
-  };
+  try {
+    const result = await work().finally(() => clearInterval(timer));
+    return { ...result, echoMs: percentile(await Promise.all(times), 0.99) };
+  } finally {
+    await dispatcher.close();
+  }
 }
 
 function copy(copier: Copier, { bytes, link, make, shows }: Work, way: Way): Promise<Figures> {
@@ -127,16 +132,18 @@ function copy(copier: Copier, { bytes, link, make, shows }: Work, way: Way): Pro
     const relay = link && new Relay(link);
     const command = copier.copy(way, NAME, (await relay?.route(server.port)) ?? server.port);
     const used = (): number => processorSeconds(process.pid, true) + processorSeconds(server.pid);
-    const echoes = copier === rsync ? undefined : await standBy(server.port);
-    const before = used();
-    const { seconds, peakMegabytes } = await timed(command, local).finally(() => relay?.close());
+    const run = async () => ({ before: used(), ...(await timed(command, local)) });
+    const ran = await (copier === rsync ? run() : besideEchoes(server.port, run)).finally(() =>
+      relay?.close(),
+    );
+    const { before, seconds, peakMegabytes } = ran;
     const figures: Figures = { [`${way}, s`]: seconds };
-    if (echoes) figures[`${way}: echo p99, ms`] = await echoes();
+    if ('echoMs' in ran) figures[`${way}: echo p99, ms`] = Number(ran.echoMs);
     // The daemon's children count once it has seen them end.
     await sleep(200);
     if (shows === 'processor') figures[`${way}: CPU s/GB`] = (1e9 * (used() - before)) / bytes;
     if (shows === 'traffic') figures[`${way}: sent, %`] = (100 * (relay?.carried ?? 0)) / bytes;
-    if (shows === 'memory' && echoes)
+    if (shows === 'memory' && copier !== rsync)
       figures[`${way}: peak, MB`] = Math.max(peakMegabytes, peakMegabytesOf(server.pid));
     execFileSync('diff', ['-rq', join(from, NAME), join(to, NAME)]);
     return figures;
@@ -159,11 +166,11 @@ function listing(local: boolean): Promise<Figures> {
     execFileSync('sync');
     if (local) return { 'Time, s': (await timed(['ls', '-l', 'folder-0'], root)).seconds };
     const hub = ['-e', `${HOST}:${server.port}`, '--no-proxy'];
-    const echoes = await standBy(server.port);
-    const ran = await timed([process.execPath, installedCommand(), 'ls', 'folder-0', ...hub], root);
+    const command = [process.execPath, installedCommand(), 'ls', 'folder-0', ...hub];
+    const ran = await besideEchoes(server.port, () => timed(command, root));
     return {
       'Time, s': ran.seconds,
-      'Echo p99, ms': await echoes(),
+      'Echo p99, ms': ran.echoMs,
       'Peak, MB': Math.max(ran.peakMegabytes, peakMegabytesOf(server.pid)),
     };
   });
