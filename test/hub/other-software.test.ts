@@ -8,6 +8,7 @@ import { buffer, text } from 'node:stream/consumers';
 import { expect, test, vi } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { createHub, join } from '../../src/index.js';
+import { Pacer } from '../../src/session/congestion/pacer.js';
 import { socketFailure } from '../../src/transport/node/dial-failure.js';
 import { certificates } from '../support/certificates.js';
 import { cleanups, closeLater, scratchFolder } from '../support/cleanups.js';
@@ -98,6 +99,9 @@ async function cappingRelay(target, maxPayload) {
 test.each([65_535, 32_000])(
   'a relay that takes %d bytes at most names the setting that cures it',
   async (cap) => {
+    // As on a fast link, where chunkSize alone bounds a frame. A busy host never gets there.
+    const spy = vi.spyOn(Pacer.prototype, 'frameBytes').mockReturnValue(MiB);
+    cleanups.push(() => spy.mockRestore());
     const hub = closeLater(await createHub({ port: 0, files: scratchFolder(), resumeWindowMs: 1 }));
     const [url, bytes] = [await cappingRelay(hub.url, cap), noise(8 * MiB)];
     await expectFailure((await join(url)).files.put(bytes, 'a'), 'PROTOCOL_ERROR', 'chunkSize');
