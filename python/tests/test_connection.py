@@ -17,6 +17,7 @@ from pathlib import Path
 import pytest
 
 import muxline
+from muxline.aio.running import within
 from rig import ROOT, MiB, fails
 
 
@@ -87,6 +88,25 @@ def test_a_close_does_not_wait_for_a_link_that_is_down(hub, link_to):
     assert next_event() == "disconnect"
     peer.close()
     assert peer.wait_closed() is None
+
+
+@pytest.mark.parametrize("failing", [False, True])
+@pytest.mark.parametrize("turns", [0, 1])
+def test_a_wait_with_a_timeout_is_canceled_even_as_it_ends(failing, turns):
+    """A close cancels the attempt to resume, whose connection may be refused at that moment."""
+
+    async def main():
+        answer = asyncio.get_running_loop().create_future()
+        waiting = asyncio.create_task(within(1000, "an answer", lambda: answer))
+        await asyncio.sleep(0)
+        answer.set_exception(OSError()) if failing else answer.set_result(None)
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        assert waiting.cancel()
+        with pytest.raises(asyncio.CancelledError):
+            await waiting
+
+    asyncio.run(main())
 
 
 @pytest.mark.parametrize("killed", [False, True])

@@ -117,6 +117,28 @@ def test_a_close_finishes_the_requests_under_way(hub, peer):
         assert reply.result().text() == "hello again"
 
 
+def test_a_close_sends_a_reply_that_is_still_in_its_batch(hub):
+    async def main():
+        worker, began = await muxline.aio.join(hub.url), asyncio.Event()
+
+        async def work(request):
+            began.set()
+            await responder.wait_closed()
+            await worker.ping()
+            # As any traffic may, this has the close look again just before the reply is due.
+            worker._link.flush()
+            return "done"
+
+        responder = await worker.respond("last", work)
+        async with await muxline.aio.join(hub.url) as peer:
+            reply = asyncio.create_task(peer.request("last"))
+            await began.wait()
+            await worker.close()
+            return (await reply).text()
+
+    assert asyncio.run(main()) == "done"
+
+
 def test_asyncio_runs_more_requests_than_the_hub_takes_at_once(hub):
     async def double(number):
         await asyncio.sleep(0)

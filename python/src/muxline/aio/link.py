@@ -170,6 +170,8 @@ class Link:
         async def drain() -> None:
             for service in reversed(self.services):
                 await service.drain()
+            # The last replies may still be in their batch, which a closing session would refuse.
+            self.flush()
             if not session.over:
                 session.close()
             await self.flushed.until(lambda: session.over or settled())

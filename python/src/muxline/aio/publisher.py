@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING
 from .._core.errors import MuxlineError, anew
 from .._core.outbox import OVERHEAD_BYTES
 from .._core.records import record
-from .._core.values import (
-    Payload,
-)
+from .._core.values import Payload
 from .messages import Batcher
 from .running import Signal
 

@@ -200,9 +200,16 @@ class Signal:
 
 
 async def within(timeout: float | None, what: str, start: Callable[[], Awaitable[T]]) -> T:
+    """Before Python 3.12, `asyncio.wait_for` loses a cancel that comes just as the work ends."""
     if check_seconds(timeout) == math.inf:
         return await start()
+    work = asyncio.ensure_future(start())
     try:
-        return await asyncio.wait_for(start(), max(timeout or 0, 0.001))
-    except asyncio.TimeoutError:
-        raise MuxlineError("TIMEOUT", f"Waited {timeout:g} s for {what}") from None
+        await asyncio.wait([work], timeout=max(timeout or 0, 0.001))
+    finally:
+        # This also marks a failure as seen, where a cancel leaves it unraised.
+        if work.cancel():
+            await asyncio.wait([work])
+    if work.cancelled():
+        raise MuxlineError("TIMEOUT", f"Waited {timeout:g} s for {what}")
+    return work.result()

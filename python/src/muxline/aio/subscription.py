@@ -11,12 +11,7 @@ from .._core.errors import MuxlineError, anew
 from .._core.exchange import Exchange
 from .._core.outbox import OVERHEAD_BYTES
 from .._core.records import read_records
-from .._core.values import (
-    failure_in,
-    from_json,
-    optional,
-    required,
-)
+from .._core.values import failure_in, from_json, optional, required
 from .handlers import Collector
 from .messages import Identity, Message
 from .running import Signal, log, reporting, within
