@@ -81,7 +81,7 @@ class Link:
                     self._threads[-1].start()
 
     def _carry(self, source, target):
-        count = 0
+        count, dead = 0, False
         with contextlib.suppress(OSError):
             while data := source.recv(65536):
                 count += len(data)
@@ -89,7 +89,9 @@ class Link:
                 if self.cut_after and count > self.cut_after:
                     target.sendall(data[: len(data) // 2])
                     return self.cut()
-                if not self.silent:
+                # TCP leaves no gap, so nothing follows bytes that were swallowed.
+                dead |= self.silent
+                if not dead:
                     target.sendall(data)
         with contextlib.suppress(OSError):
             target.shutdown(socket.SHUT_WR)
