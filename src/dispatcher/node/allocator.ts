@@ -3,6 +3,7 @@ import { Buffer } from 'node:buffer';
 import { performance } from 'node:perf_hooks';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
+import { TINY_CHUNK_BYTES } from '../../base/limits.js';
 
 /** Just under the largest block by which glibc will adjust itself. */
 const PRIMER_BYTES = 31 * 1024 * 1024;
@@ -51,6 +52,13 @@ export function sweepBuffers(way: 'in' | 'out', bytes: number): void {
   // One slow sweep is more likely the system's doing than a sign of many live objects.
   const wait = Math.min(cost * SWEEP_BYTES, 1.5 * sweepAt, LONGEST_WAIT_BYTES);
   sweepAt = Math.max(wait, SWEEP_BYTES);
+}
+
+/** Small messages are copied into batches and packets, which leaves several times as much behind as was read. */
+export function allocate(size: number): Buffer {
+  moved.in += size;
+  // A piece of Node's pool keeps all of it alive, and that is eight times as large in Node 24 as in 20.
+  return size < TINY_CHUNK_BYTES ? Buffer.allocUnsafe(size) : Buffer.allocUnsafeSlow(size);
 }
 
 /** The flag is on only while one context is made. A runtime without it is left to itself. */

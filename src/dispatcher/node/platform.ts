@@ -6,12 +6,11 @@ import { markAsUntransferable } from 'node:worker_threads';
 import { BlockPool } from '../../base/block-pool.js';
 import type { ByteOps } from '../../base/byte-ops.js';
 import type { Clock } from '../../base/clock.js';
-import { TINY_CHUNK_BYTES } from '../../base/limits.js';
 import { bytesCollector, textCollector } from '../collector.js';
 import { collectorFactory, collectorWritable, type Platform } from '../platform.js';
 import { adaptSources } from '../source.js';
 import type { CollectorCallback, Incoming } from '../types.js';
-import { primeAllocator, sweepBuffers } from './allocator.js';
+import { allocate, primeAllocator, sweepBuffers } from './allocator.js';
 import { ChannelDuplex } from './channel-duplex.js';
 import { readableSteps } from './readable-steps.js';
 
@@ -39,9 +38,7 @@ function asBuffer(bytes: Uint8Array): Buffer {
 }
 
 const ops: ByteOps = {
-  // A piece of Node's pool keeps all of it alive, and that is eight times as large in Node 24 as in 20.
-  alloc: (size) =>
-    size < TINY_CHUNK_BYTES ? Buffer.allocUnsafe(size) : Buffer.allocUnsafeSlow(size),
+  alloc: allocate,
   share: ({ buffer }) => markAsUntransferable(buffer),
   byteLength: (text) => Buffer.byteLength(text),
   encodeInto: (text, target, offset) => asBuffer(target).write(text, offset),
