@@ -12,7 +12,9 @@ export function programPath(name: string): string {
   const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin'];
   const found = folders.map((folder) => resolve(folder, name)).find((path) => existsSync(path));
   if (found) return found;
-  throw new Error(`${name} is not installed. .ci/run lists the packages that are needed`);
+  throw new Error(
+    `${name} is not installed. .ci/run lists what the tests need, and docs/benchmarks.md the rest`,
+  );
 }
 
 export async function freePort(): Promise<number> {

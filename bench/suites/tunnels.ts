@@ -65,18 +65,30 @@ function muxline(exposer: 'peer' | 'hub'): Tunnel {
   };
 }
 
+/** As ssh and chisel both take them. */
+const forwardsOf = (near: Ports, far: Ports): string[] =>
+  (['sink', 'echo'] as const).map((name) => `${HOST}:${near[name]}:${HOST}:${far[name]}`);
+
 const ssh: Tunnel = async (near, far, route, running) => {
   const { daemon, options } = await startSshd(lastingFolder());
-  const forwards = (['sink', 'echo'] as const).flatMap((name) => [
-    '-L',
-    `${HOST}:${near[name]}:${HOST}:${far[name]}`,
-  ]);
+  const forwards = forwardsOf(near, far).flatMap((forward) => ['-L', forward]);
   const client = new Daemon(
     'ssh',
     [...options, ...forwards, '-N', '-p', `${await route(daemon.port)}`, HOST],
     near.echo,
   );
   running.push(daemon, client);
+  await client.start();
+};
+
+/** It runs ssh's protocol inside a WebSocket, so it encrypts without TLS. */
+const chisel: Tunnel = async (near, far, route, running) => {
+  const port = await freePort();
+  const server = new Daemon('chisel', ['server', '--host', HOST, '--port', `${port}`], port);
+  const url = `http://${HOST}:${await route(port)}`;
+  const client = new Daemon('chisel', ['client', url, ...forwardsOf(near, far)], near.echo);
+  running.push(server, client);
+  await server.start();
   await client.start();
 };
 
@@ -175,7 +187,7 @@ const OURS = {
   'Muxline, between two peers': muxline('peer'),
   'Muxline, to the hub': muxline('hub'),
 };
-const ALL = { ...OURS, '`ssh -L`': ssh };
+const ALL = { ...OURS, '`ssh -L`': ssh, chisel };
 
 export const tunnels: Benchmark[] = [
   {
