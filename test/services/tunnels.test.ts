@@ -126,7 +126,7 @@ test('a connection lives through cuts of the link', async () => {
   const { forwarding } = await tunnelTo(echo, async ({ hub, peer }) =>
     peer('far', {}, await link.route(hub)),
   );
-  link.current.budget.up = MiB;
+  link.current.budget = { up: MiB, down: 3 * MiB };
   link.onPassage = (passage) => Object.assign(passage.budget, { down: 3 * MiB });
   const bytes = noise(12 * MiB);
   expect(sha256(await buffer(dial(forwarding).end(bytes)))).toBe(sha256(bytes));
