@@ -11,11 +11,10 @@ from typing import Any, TypeVar
 
 from .._core.errors import ENDINGS, MuxlineError, anew, describe, malformed
 from .._core.exchange import Exchange
-from .._core.frames import write_hello
-from .._core.limits import Limits
 from .._core.session import MAX_UNACKNOWLEDGED_BYTES, Session
-from .._core.values import check_seconds, failure_in, optional, present, required, to_json
+from .._core.values import check_seconds, optional, required, to_json
 from .carrier import Carrier
+from .handshake import greet, is_final, limits_in
 from .options import Settings
 from .running import Host, Signal, handling, log, reporting, within
 
@@ -23,17 +22,6 @@ T = TypeVar("T")
 _DELAYED_ACK_SECONDS = 0.002
 _BREATH_SECONDS = 0.002
 _FAIL_OVER_SECONDS = 3
-# From the server itself these are final. From a proxy or a hotel's portal they may pass.
-_FINAL = ("CONNECTION_LOST", "UNAUTHORIZED", "FORBIDDEN")
-_ANNOUNCED = {
-    "maxFrameBytes": "max_frame_bytes",
-    "maxOpenStreams": "max_open_streams",
-    "maxPendingBytes": "max_pending_bytes",
-}
-
-
-class _Refusal(MuxlineError):
-    """What the server itself said in place of its hello."""
 
 
 class Service:
@@ -207,49 +195,21 @@ class Link:
         self.carrier, carrier.on_data, carrier.on_room = carrier, self._receive, self.wake
         self._receive([carrier.early])
 
-    async def _greet(self, seconds: float, place: object = None) -> tuple[Carrier, Any]:
-        settings = self.settings
-        hello = present(
-            version=1,
-            framing=settings.framing,
-            limits={key: getattr(self.limits, name) for key, name in _ANNOUNCED.items()},
-            features=["resume"] if settings.resume else [],
-            chunkSize=settings.wanted_chunk_size,
-            meta=self.meta,
-            token=settings.token,
-            session=place,
-        )
-        address, proxy = settings.routes[self._route % len(settings.routes)]
-        carrier, said = Carrier(address), write_hello(hello)
-        try:
-            answer = await within(seconds, "an answer", lambda: carrier.open(proxy, settings, said))
-            if refusal := optional(answer, "error", dict):
-                error = failure_in(refusal, "CONNECTION_FAILED")
-                raise _Refusal(error.code, f"The server refused the connection: {error.message}")
-            if answer.get("version") != 1 or answer.get("framing") != settings.framing:
-                raise malformed("its hello has another version or framing")
-        except BaseException as error:
-            carrier.abort()
-            if isinstance(error, MuxlineError) and error.code == "TIMEOUT":
-                why = f"Cannot connect to {address}: it gave no answer in {seconds:g} s"
-                raise MuxlineError("CONNECTION_FAILED", why) from None
-            raise
-        return carrier, answer
-
     async def _begin(self) -> None:
         """A new session, with the first of the addresses that answers."""
         settings = self.settings
         for left in reversed(range(len(settings.routes))):
             try:
-                carrier, hello = await self._greet(settings.handshake_timeout)
+                carrier, hello = await greet(
+                    settings, self._route, self.meta, settings.handshake_timeout
+                )
                 break
             except MuxlineError as error:
                 self._route += 1
-                if left == 0 or (isinstance(error, _Refusal) and error.code in _FINAL):
+                if left == 0 or is_final(error):
                     raise
         try:
-            limits, place = required(hello, "limits", dict), optional(hello, "session", dict)
-            theirs = Limits(**{name: limits.get(key) for key, name in _ANNOUNCED.items()})  # type: ignore[arg-type]
+            theirs, place = limits_in(hello), optional(hello, "session", dict)
             self._key = required(place, "key", str) if place else None
         except MuxlineError as error:
             carrier.abort()
@@ -359,9 +319,9 @@ class Link:
             place = {"key": self._key, "received": session.received, "attempt": self._attempt}
             seconds = min(settings.handshake_timeout, 2 + down, settings.resume_window - down)
             try:
-                carrier, hello = await self._greet(seconds, place)
+                carrier, hello = await greet(settings, self._route, self.meta, seconds, place)
             except MuxlineError as error:
-                if isinstance(error, _Refusal) and error.code in _FINAL:
+                if is_final(error):
                     raise
                 why = error.message
                 await self._back_off(self._down_since)
@@ -387,7 +347,7 @@ class Link:
             try:
                 return await self._begin()
             except MuxlineError as error:
-                if isinstance(error, _Refusal) and error.code in _FINAL:
+                if is_final(error):
                     raise anew(error) from None
                 if self.loop.time() - since >= window:
                     why = f"The server did not come back within {window:g} s: {describe(error)}"
